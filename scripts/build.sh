@@ -1,0 +1,19 @@
+#!/usr/bin/env bash
+# Makes a release build for one server, and prints the folder that holds its lib/ and extension/.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+export PGRX_PG_CONFIG_PATH=$1
+major=$("$1" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/')
+version=$(sed -n "s/^default_version = '\(.*\)'/\1/p" pg_cardest.control)
+target=${CARGO_TARGET_DIR:-$PWD/target}
+out=$target/pg$major
+
+cargo build --release --locked --no-default-features --features "pg$major" >&2
+rm -rf "$out"
+mkdir -p "$out/lib" "$out/extension"
+cp "$target/release/libpg_cardest.so" "$out/lib/pg_cardest.so"
+cp pg_cardest.control "$out/extension"
+cat sql/install/*.sql >"$out/extension/pg_cardest--$version.sql"
+find sql/upgrade -name '*.sql' -exec cp {} "$out/extension" \;
+echo "$out"

@@ -1,0 +1,205 @@
+//! The inner join of any number of profiles, one equivalence class at a time. Classes and their
+//! members are ordered by their statistics, so the order in which a query names them changes nothing.
+
+use std::rc::Rc;
+
+use super::profile::Profile;
+use super::{Estimator, MAX_ROWS};
+use crate::model::column::{Column, ratio};
+use crate::model::formula::miss::at_least_once;
+use crate::model::interrupt;
+use crate::model::predicate::{Clause, ColumnId, SourceId, equivalence_classes};
+
+pub struct InnerJoin {
+    pub profile: Profile,
+    /// For each input, the share of its rows that reach the result.
+    pub matched: Vec<f64>,
+}
+
+/// A column of an equivalence class, and the input that it comes from.
+#[derive(Clone, Copy)]
+struct Member {
+    id: ColumnId,
+    input: usize,
+}
+
+impl Estimator<'_> {
+    pub(super) fn join(&self, inputs: Vec<Profile>, clauses: &[Rc<Clause>], need: &[ColumnId]) -> InnerJoin {
+        let input_of = |id: ColumnId| inputs.iter().position(|input| input.column(id).is_some());
+        let (equalities, residual): (Vec<_>, Vec<_>) = clauses.iter().cloned().partition(|clause| {
+            clause.equality().is_some_and(|(left, right)| input_of(left).is_some() && input_of(right).is_some())
+        });
+        let classes = ordered_classes(&inputs, &equalities);
+        let input_rows: Vec<f64> = inputs.iter().map(|input| input.rows).collect();
+        let mut matched = vec![1.0f64; inputs.len()];
+        let correction = if self.rules.joint { self.composite_keys(&inputs, &classes, &mut matched) } else { 1.0 };
+
+        let mut component_of: Vec<usize> = (0..inputs.len()).collect();
+        let mut components: Vec<Option<Profile>> = inputs.into_iter().map(Some).collect();
+        let wanted = super::with_columns(need, &residual);
+        for class in &classes {
+            interrupt::check();
+            let shares = self.join_class(class, &mut components, &mut component_of, &wanted);
+            for (member, share) in class.iter().zip(shares) {
+                matched[member.input] = matched[member.input].min(share);
+            }
+        }
+        let mut profile = Profile::bare(1.0);
+        for component in components.into_iter().flatten() {
+            profile.set_rows(profile.rows * component.rows);
+            profile.absorb(component);
+        }
+        profile.set_rows(profile.rows * correction);
+
+        let pairs = profile.rows;
+        let passing = self.filter(&mut profile, &residual);
+        for (share, rows) in matched.iter_mut().zip(input_rows) {
+            let partners = ratio(pairs, rows);
+            *share = share.min(partners);
+            *share *= at_least_once(passing, ratio(partners, *share).max(1.0));
+        }
+        InnerJoin { profile, matched }
+    }
+
+    /// Merges the components that a class connects, and returns each member's matched share.
+    fn join_class(
+        &self,
+        class: &[Member],
+        components: &mut [Option<Profile>],
+        component_of: &mut [usize],
+        wanted: &[ColumnId],
+    ) -> Vec<f64> {
+        let profile_of = |member: &Member| components[component_of[member.input]].as_ref();
+        let parents: Vec<Option<Column>> =
+            class.iter().map(|member| self.as_parent(member, class, &profile_of)).collect();
+        let columns = class
+            .iter()
+            .zip(&parents)
+            .filter_map(|(member, parent)| parent.as_ref().or(profile_of(member)?.column(member.id)));
+        let joined = (self.rules.join)(self, &columns.collect::<Vec<&Column>>());
+
+        let rows_of = |component: usize| components[component].as_ref().map_or(1.0, |profile| profile.rows);
+        let mut joining: Vec<usize> = class.iter().map(|member| component_of[member.input]).collect();
+        joining.sort_unstable();
+        joining.dedup();
+        let rows =
+            joining.iter().fold(joined.selectivity, |rows, &component| (rows * rows_of(component)).min(MAX_ROWS));
+
+        let mut merged = Profile::bare(rows);
+        for &component in &joining {
+            let Some(mut profile) = components[component].take() else { continue };
+            let own =
+                || class.iter().zip(&joined.matched).filter(|(member, _)| component_of[member.input] == component);
+            let share = own().map(|(_, share)| *share).fold(ratio(rows, profile.rows), f64::min);
+            profile.thin(share, &own().map(|(member, _)| member.id.source).collect::<Vec<SourceId>>());
+            merged.absorb(profile);
+        }
+        let equal: Vec<ColumnId> = class.iter().flat_map(|member| merged.equals(member.id)).collect();
+        for &id in equal.iter().filter(|id| wanted.contains(id)) {
+            merged.set_column(id, Column { rows, ..joined.column.clone() });
+        }
+        merged.classes.retain(|known| !equal.contains(&known[0]));
+        merged.classes.push(equal);
+        components[joining[0]] = Some(merged);
+        component_of
+            .iter_mut()
+            .filter(|component| joining.contains(component))
+            .for_each(|component| *component = joining[0]);
+        joined.matched
+    }
+
+    /// A key that another member references has all of that member's values, whatever its
+    /// histogram says. That holds while no filter has cut the key itself.
+    fn as_parent<'p>(
+        &self,
+        member: &Member,
+        class: &[Member],
+        profile_of: &impl Fn(&Member) -> Option<&'p Profile>,
+    ) -> Option<Column> {
+        let table_of = |member: &Member| Some((profile_of(member)?.origin(member.id.source)?.table?, member.id.number));
+        let profile = profile_of(member).filter(|_| self.rules.joint)?;
+        let (key, column) = (table_of(member)?, profile.column(member.id)?);
+        let is_whole = column.rows >= profile.origin(member.id.source)?.rows;
+        let is_referenced = class.iter().filter_map(table_of).any(|other| self.host.references(other, key));
+        (is_whole && is_referenced).then(|| Column { kept: column.kept, ..Column::uniform(column.rows, column.rows) })
+    }
+
+    /// Two relations joined on several columns cannot have more combinations than rows. Returns the
+    /// factor by which that raises the join above the product of its columns' selectivities.
+    fn composite_keys(&self, inputs: &[Profile], classes: &[Vec<Member>], matched: &mut [f64]) -> f64 {
+        let mut linked: Vec<usize> = (0..inputs.len()).collect();
+        let mut correction = 1.0;
+        for (left, right) in (0..inputs.len()).flat_map(|right| (0..right).map(move |left| (left, right))) {
+            let member =
+                |class: &[Member], input| class.iter().find(|member| member.input == input).map(|member| member.id);
+            let pairs = classes.iter().filter_map(|class| member(class, left).zip(member(class, right)));
+            let (left_ids, right_ids): (Vec<ColumnId>, Vec<ColumnId>) = pairs.unzip();
+            if left_ids.len() < 2 || linked[left] == linked[right] {
+                continue;
+            }
+            let (old, new) = (linked[right], linked[left]);
+            linked.iter_mut().filter(|group| **group == old).for_each(|group| *group = new);
+
+            let keys = [self.composite(&inputs[left], &left_ids), self.composite(&inputs[right], &right_ids)];
+            let values = |input: usize, id: ColumnId| inputs[input].column(id).map_or(1.0, Column::distinct);
+            let separate: f64 =
+                left_ids.iter().zip(&right_ids).map(|(&a, &b)| values(left, a).max(values(right, b))).product();
+            let widest = left_ids
+                .iter()
+                .zip(&right_ids)
+                .map(|(&a, &b)| values(left, a).max(values(right, b)))
+                .fold(1.0, f64::max);
+            correction *= (separate / keys[0].distinct().max(keys[1].distinct()).max(widest)).max(1.0);
+            let joined = (self.rules.join)(self, &[&keys[0], &keys[1]]);
+            matched[left] = matched[left].min(joined.matched[0]);
+            matched[right] = matched[right].min(joined.matched[1]);
+        }
+        correction
+    }
+
+    /// Several columns of one profile as a single column of their combinations.
+    fn composite(&self, profile: &Profile, ids: &[ColumnId]) -> Column {
+        let columns: Vec<&Column> = ids.iter().filter_map(|&id| profile.column(id)).collect();
+        let rows = columns.iter().map(|column| column.rows).fold(f64::INFINITY, f64::min).max(1.0);
+        let mut values = columns.iter().map(|column| column.distinct()).product::<f64>().min(rows);
+        if let Some(table) = profile.origin(ids[0].source).and_then(|origin| origin.table) {
+            let is_same = |known: &[i32]| {
+                known.len() == ids.len()
+                    && ids.iter().all(|id| id.source == ids[0].source && known.contains(&id.number))
+            };
+            values = self
+                .host
+                .table(table)
+                .combinations
+                .iter()
+                .filter(|known| is_same(&known.0))
+                .fold(values, |least, known| least.min(known.1));
+        }
+        Column { kept: (profile.rows / rows).min(1.0), ..Column::uniform(rows, values.max(1.0)) }
+    }
+}
+
+fn ordered_classes(inputs: &[Profile], equalities: &[Rc<Clause>]) -> Vec<Vec<Member>> {
+    let size = |member: &Member| {
+        let input = &inputs[member.input];
+        input
+            .column(member.id)
+            .map_or((0.0, 0.0), |column| (column.values.len() as f64 + column.tail.values, input.rows))
+    };
+    let mut classes: Vec<Vec<Member>> = Vec::new();
+    for ids in equivalence_classes(equalities.iter().filter_map(|clause| clause.equality())) {
+        let mut members: Vec<Member> = Vec::new();
+        for id in ids {
+            let Some(input) = inputs.iter().position(|input| input.column(id).is_some()) else { continue };
+            // Columns that an earlier join made equal count once.
+            if !inputs[input].equals(id).iter().any(|equal| members.iter().any(|member| member.id == *equal)) {
+                members.push(Member { id, input });
+            }
+        }
+        members.sort_by(|a, b| size(a).partial_cmp(&size(b)).unwrap_or(std::cmp::Ordering::Equal));
+        classes.push(members);
+    }
+    classes.retain(|members| members.len() > 1);
+    classes.sort_by(|a, b| a.iter().map(size).partial_cmp(b.iter().map(size)).unwrap_or(std::cmp::Ordering::Equal));
+    classes
+}

@@ -1,0 +1,186 @@
+//! Estimates from stored rows. Each row carries a weight, and for each known join the exact number
+//! of its partners, so a sample need only tell what share of those partners pass their filters.
+//! `docs/synopsis.md` describes the method.
+
+mod blend;
+mod cover;
+pub mod draw;
+mod filter;
+mod graph;
+mod groups;
+mod messages;
+mod pairing;
+pub mod sample;
+mod species;
+mod tuples;
+mod variance;
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use super::column::{Column, ratio};
+use super::host::{Host, Sampled};
+use super::predicate::{Clause, ColumnId, SourceId};
+use super::registry::Evidence;
+use super::tree::TableId;
+pub use blend::Measured;
+use blend::{Observation, Trust};
+use cover::Covered;
+use filter::Filtered;
+use graph::Tree;
+use messages::Measure;
+
+/// Below this many stored rows behind an estimate, the catalog has a say that is worth a note.
+const FEW_ROWS: f64 = 5.0;
+/// Another root is tried only while the relative standard error is above this.
+const GOOD_ENOUGH: f64 = 0.02;
+const MAX_ROOTS: usize = 3;
+
+pub struct Sampler<'a> {
+    host: &'a dyn Host,
+    evidence: Evidence,
+    filters: RefCell<Vec<Rc<Filtered>>>,
+    notes: RefCell<Vec<String>>,
+    used: Cell<bool>,
+}
+
+impl<'a> Sampler<'a> {
+    pub fn new(host: &'a dyn Host, evidence: Evidence) -> Self {
+        Self { host, evidence, filters: RefCell::default(), notes: RefCell::default(), used: Cell::new(false) }
+    }
+
+    pub fn take_notes(&self) -> Vec<String> {
+        self.notes.take()
+    }
+
+    /// Whether stored rows were used since this was last asked.
+    pub fn is_used(&self) -> bool {
+        self.used.take()
+    }
+
+    fn note(&self, note: String) {
+        let mut notes = self.notes.borrow_mut();
+        if !notes.contains(&note) {
+            notes.push(note);
+        }
+    }
+
+    /// The table's sample, if this model is to use it.
+    pub fn sampled(&self, table: TableId) -> Option<Sampled> {
+        let insists = self.evidence == Evidence::Synopsis;
+        let sampled =
+            self.host.sample(table).map_err(|why| (insists || why.is_fault).then(|| self.note(why.text))).ok()?;
+        if sampled.stale {
+            self.note(format!("the synopsis of {} is stale; run est_analyze", self.host.table(table).name));
+        }
+        // An empty sample says nothing of the rows that came later.
+        let is_usable = (insists || !sampled.stale) && (!sampled.sample.weights.is_empty() || sampled.rows_now == 0.0);
+        self.used.set(self.used.get() || is_usable);
+        is_usable.then_some(sampled)
+    }
+
+    /// The catalog's profile with the synopsis's counts, or the sample's own if the catalog has none.
+    pub fn base_column(&self, table: TableId, id: ColumnId, catalog: Option<Column>) -> Option<Column> {
+        let Some((sampled, stored)) = self.sampled(table).zip(self.host.sample_column(table, id)) else {
+            return catalog;
+        };
+        let mut column = catalog.or_else(|| stored.profile(&sampled.sample))?;
+        column.rows = sampled.rows_now;
+        if let Some(distinct) = stored.distinct {
+            // As the planner has it, a column with many values gains them as the table grows.
+            let growth = if distinct > 0.1 * sampled.sample.rows { sampled.growth() } else { 1.0 };
+            column.set_distinct(distinct * growth);
+        }
+        Some(column)
+    }
+
+    /// The rows of one table that pass its own clauses; `prior` is the catalog's figure.
+    pub fn filtered_rows(
+        &self,
+        source: SourceId,
+        table: TableId,
+        clauses: &[Rc<Clause>],
+        prior: f64,
+    ) -> Option<Measured> {
+        let sampled = self.sampled(table)?;
+        let filtered = self.filtered(source, table, &sampled, clauses);
+        let sample = &sampled.sample;
+        let (total, variance) = variance::of_total(sample, &filtered.passing);
+        let is_exact = sample.is_complete() || clauses.is_empty() || (total == 0.0 && prior == 0.0);
+        let observed = Observation { total, variance, grain: if is_exact { 0.0 } else { sample.mean_weight() } };
+        let one_column = clauses
+            .iter()
+            .all(|clause| clause.columns == clauses[0].columns && clause.predicate.only_column().is_some());
+        let trust = if one_column { Trust::OneColumn } else { Trust::Independence };
+        let rows = self.conclude(observed.scaled(sampled.growth()), prior, trust);
+        Some(rows.widened(filtered.doubt * sampled.drift()).at_most(sampled.rows_now))
+    }
+
+    /// The rows of a covered block; `prior` is what its filtered tables would give if independent.
+    pub fn rows(&self, covered: &Covered, prior: f64) -> Option<Measured> {
+        if covered.block.inputs.len() == 1 && covered.block.sides.is_empty() {
+            return None;
+        }
+        let mut best: Option<(Observation, Tree)> = None;
+        for tree in self.trees(&covered.block).take(MAX_ROOTS) {
+            let observed = self.observe(&tree, prior);
+            if best.as_ref().is_none_or(|(best, _)| observed.relative_error() < best.relative_error()) {
+                best = Some((observed, tree));
+            }
+            if observed.relative_error() < GOOD_ENOUGH {
+                break;
+            }
+        }
+        let (observed, tree) = best?;
+        self.note_uncounted_joins(&tree.root);
+        Some(self.conclude(observed, prior, Trust::Join).widened(tree.root.doubt()))
+    }
+
+    fn observe(&self, tree: &Tree, prior: f64) -> Observation {
+        let evaluated = messages::evaluate(&tree.root, Measure::Count);
+        let (total, variance) = variance::of_join(&tree.root, &evaluated);
+        let mut observed = Observation { total, variance, grain: tree.root.grain(prior) };
+        if total > 0.0 && !tree.residual.is_empty() {
+            let (share, relative_variance) = self.passing_share(&tree.root, &evaluated, &tree.residual);
+            observed = observed.scaled(share);
+            observed.variance += observed.total.powi(2) * relative_variance;
+            if share == 0.0 {
+                observed.grain = total * relative_variance;
+            }
+        }
+        observed.scaled(tree.root.sampled.growth())
+    }
+
+    fn conclude(&self, observed: Observation, prior: f64, trust: Trust) -> Measured {
+        if observed.grain > 0.0 && observed.hits() < FEW_ROWS {
+            self.note("few stored rows match; leaned on the catalog".to_owned());
+        }
+        blend::blend(observed, prior, trust)
+    }
+
+    fn note_uncounted_joins(&self, node: &graph::Node) {
+        for edge in &node.edges {
+            if !edge.pairing.counted {
+                self.note_no_link(node.table, edge.child.table);
+            }
+            self.note_uncounted_joins(&edge.child);
+        }
+    }
+
+    fn note_no_link(&self, left: TableId, right: TableId) {
+        let (left, right) = (self.host.table(left), self.host.table(right));
+        self.note(format!(
+            "no coordinated sample joins {} to {}; pass the join to est_analyze(queries => ...)",
+            left.name, right.name
+        ));
+    }
+
+    /// The share of a column's values left by a selection of `selectivity` on `filter`, found by
+    /// making such selections on the stored rows.
+    pub fn compression(&self, table: TableId, id: ColumnId, filter: ColumnId, selectivity: f64) -> Option<f64> {
+        let sampled = self.sampled(table)?;
+        let (column, filter) = self.host.sample_column(table, id).zip(self.host.sample_column(table, filter))?;
+        let left = groups::left_by_selection(&sampled.sample, &column, &filter, selectivity)?;
+        Some(ratio(left, column.distinct?).clamp(selectivity, 1.0))
+    }
+}

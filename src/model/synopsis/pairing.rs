@@ -1,0 +1,146 @@
+//! Numbers the keys of two samples densely, so that passing sums across a join is array work.
+
+use std::rc::{Rc, Weak};
+
+use rustc_hash::FxHashMap;
+
+use super::sample::{Sample, SampleColumn};
+use crate::model::value::mix;
+
+/// Keys are compared only with keys about as busy on both sides.
+const DEGREE_CLASSES: usize = 6;
+pub const STRATA: usize = DEGREE_CLASSES * DEGREE_CLASSES;
+const MAX_CACHED: usize = 16;
+
+/// One key. The first stands for NULL, which matches nothing.
+#[derive(Clone, Copy, Default)]
+pub struct Key {
+    /// The child table's rows with this key, how many of them are stored, and the weight of those.
+    pub rows: f32,
+    pub stored: f32,
+    pub weight: f32,
+    pub stratum: u8,
+}
+
+pub struct Pairing {
+    child: Weak<Sample>,
+    columns: Vec<(i32, i32)>,
+    pub parent_keys: Vec<u32>,
+    pub child_keys: Vec<u32>,
+    pub keys: Vec<Key>,
+    /// The child's stored rows in the order of their keys, and where each key's rows start.
+    child_rows: Vec<u32>,
+    starts: Vec<u32>,
+    /// `Key::rows` is an exact count, not an estimate from the child's weights.
+    pub counted: bool,
+    pub child_unique: bool,
+    pub parent_unique: bool,
+}
+
+/// One side of a join: its sample, and its key columns with their numbers.
+pub struct Keyed<'a> {
+    pub sample: &'a Rc<Sample>,
+    pub columns: Vec<(i32, Rc<SampleColumn>)>,
+}
+
+impl Pairing {
+    pub fn between(parent: &Keyed, child: &Keyed) -> Rc<Self> {
+        let columns: Vec<(i32, i32)> =
+            parent.columns.iter().zip(&child.columns).map(|(own, other)| (own.0, other.0)).collect();
+        let mut cached = parent.sample.pairings.borrow_mut();
+        if let Some(known) =
+            cached.iter().find(|known| known.child.as_ptr() == Rc::as_ptr(child.sample) && known.columns == columns)
+        {
+            return known.clone();
+        }
+        // An expression's number means nothing to the next query.
+        let is_lasting = columns.iter().all(|&(own, other)| own > 0 && other > 0);
+        let pairing = Rc::new(Self::build(parent, child, columns));
+        if is_lasting {
+            cached.retain(|known| known.child.strong_count() > 0);
+            cached.insert(0, pairing.clone());
+            cached.truncate(MAX_CACHED);
+        }
+        pairing
+    }
+
+    fn build(parent: &Keyed, child: &Keyed, columns: Vec<(i32, i32)>) -> Self {
+        let mut numbers = FxHashMap::default();
+        let (child_keys, parent_keys) = (child.number_keys(&mut numbers), parent.number_keys(&mut numbers));
+        let mut keys = vec![Key::default(); numbers.len() + 1];
+        for (&key, &weight) in child_keys.iter().zip(&child.sample.weights) {
+            keys[key as usize].stored += 1.0;
+            keys[key as usize].weight += weight;
+        }
+        let mut starts = vec![0];
+        starts.extend(keys.iter().scan(0, |end, key| {
+            *end += key.stored as u32;
+            Some(*end)
+        }));
+        let mut child_rows: Vec<u32> = (0..child_keys.len() as u32).collect();
+        child_rows.sort_by_key(|&row| child_keys[row as usize]);
+
+        let on = |pair: fn(&(i32, i32)) -> (i32, i32)| columns.iter().map(pair).collect::<Vec<_>>();
+        let spread = |counts: &mut [f32], keys: &[u32], degrees: Option<&[u32]>| {
+            keys.iter()
+                .zip(degrees.unwrap_or_default())
+                .for_each(|(&key, &degree)| counts[key as usize] = degree as f32);
+        };
+        let toward_child = parent.sample.degrees(child.sample, &columns);
+        let mut rows: Vec<f32> = keys.iter().map(|key| key.weight).collect();
+        if toward_child.is_some() && !child.sample.is_complete() {
+            spread(&mut rows, &child_keys, child.sample.degrees(child.sample, &on(|&(_, other)| (other, other))));
+            spread(&mut rows, &parent_keys, toward_child);
+        }
+        let mut parent_rows = vec![0.0; keys.len()];
+        parent_keys.iter().for_each(|&key| parent_rows[key as usize] += 1.0);
+        spread(&mut parent_rows, &child_keys, child.sample.degrees(parent.sample, &on(|&(own, other)| (other, own))));
+        spread(&mut parent_rows, &parent_keys, parent.sample.degrees(parent.sample, &on(|&(own, _)| (own, own))));
+        for ((key, &rows), &parent_rows) in keys.iter_mut().zip(&rows).zip(&parent_rows).skip(1) {
+            key.rows = rows.max(key.stored);
+            key.stratum = (degree_class(parent_rows) * DEGREE_CLASSES + degree_class(key.rows)) as u8;
+        }
+        Self {
+            child: Rc::downgrade(child.sample),
+            counted: toward_child.is_some() || child.sample.is_complete() || columns.is_empty(),
+            child_unique: keys.iter().all(|key| key.rows <= 1.0),
+            parent_unique: parent_rows.iter().skip(1).all(|&rows| rows <= 1.0),
+            columns,
+            parent_keys,
+            child_keys,
+            keys,
+            child_rows,
+            starts,
+        }
+    }
+
+    pub fn child_rows(&self, key: u32) -> &[u32] {
+        &self.child_rows[self.starts[key as usize] as usize..self.starts[key as usize + 1] as usize]
+    }
+}
+
+impl Key {
+    /// Whether the parent table has rows with this key.
+    pub fn is_shared(&self) -> bool {
+        usize::from(self.stratum) >= DEGREE_CLASSES
+    }
+}
+
+impl Keyed<'_> {
+    fn number_keys(&self, numbers: &mut FxHashMap<u64, u32>) -> Vec<u32> {
+        let mut number = |row: usize| {
+            let hash = self
+                .columns
+                .iter()
+                .try_fold(0, |hash, (_, column)| Some(mix(hash, column.value(column.codes[row])?.id as u64)))?;
+            let next = numbers.len() as u32 + 1;
+            Some(*numbers.entry(hash).or_insert(next))
+        };
+        (0..self.sample.weights.len()).map(|row| number(row).unwrap_or(0)).collect()
+    }
+}
+
+/// 0, 1, 2, 3 to 5, 6 to 19, and more.
+fn degree_class(rows: f32) -> usize {
+    [0.5, 1.5, 2.5, 5.5, 19.5].partition_point(|&edge| rows > edge)
+}

@@ -1,0 +1,139 @@
+//! The arguments and results of SQL functions, in the forms that pgrx lacks.
+
+use pgrx::callconv::{Arg, ArgAbi};
+use pgrx::nullable::Nullable;
+use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::IntoDatum;
+
+use super::text;
+
+/// A `text` argument in any database encoding.
+pub struct Text(pub String);
+
+// SAFETY: the argument is read as the bytes of a varlena, which `text` is.
+unsafe impl<'call> ArgAbi<'call> for Text {
+    unsafe fn unbox_arg_unchecked(argument: Arg<'_, 'call>) -> Self {
+        // SAFETY: the caller's promise that it is not NULL.
+        Self(text::decode(unsafe { <&[u8]>::unbox_arg_unchecked(argument) }))
+    }
+
+    unsafe fn unbox_nullable_arg(argument: Arg<'_, 'call>) -> Nullable<Self> {
+        // SAFETY: it is checked for NULL.
+        if argument.is_null() { Nullable::Null } else { Nullable::Valid(unsafe { Self::unbox_arg_unchecked(argument) }) }
+    }
+}
+
+/// The call itself, through which a function returns rows.
+pub struct Call(pg_sys::FunctionCallInfo);
+
+// SAFETY: like the raw pointer that it wraps, it takes up no SQL argument.
+unsafe impl<'call> ArgAbi<'call> for Call {
+    unsafe fn unbox_arg_unchecked(argument: Arg<'_, 'call>) -> Self {
+        // SAFETY: the caller's promise.
+        Self(unsafe { pg_sys::FunctionCallInfo::unbox_arg_unchecked(argument) })
+    }
+
+    fn is_virtual_arg() -> bool {
+        true
+    }
+}
+
+/// One value of a result row. Its type is checked against the function's declaration.
+pub struct Field(Oid, Option<Datum>);
+
+macro_rules! fields {
+    ($($rust:ty),*) => {$(
+        impl From<$rust> for Field {
+            fn from(value: $rust) -> Self {
+                Self(<$rust>::type_oid(), value.into_datum())
+            }
+        }
+    )*};
+}
+fields!(bool, i32, i64, f64, Oid);
+
+impl From<&str> for Field {
+    fn from(value: &str) -> Self {
+        Self(pg_sys::TEXTOID, text::encode(value).as_bytes().into_datum())
+    }
+}
+
+impl From<String> for Field {
+    fn from(value: String) -> Self {
+        value.as_str().into()
+    }
+}
+
+impl From<&[&str]> for Field {
+    /// The strings must be ASCII.
+    fn from(values: &[&str]) -> Self {
+        Self(pg_sys::TEXTARRAYOID, values.to_vec().into_datum())
+    }
+}
+
+impl<T: Into<Self>> From<Option<T>> for Field {
+    fn from(value: Option<T>) -> Self {
+        value.map_or(Self(Oid::INVALID, None), Into::into)
+    }
+}
+
+/// Builds a result row from values of different types.
+#[macro_export]
+macro_rules! row {
+    ($($value:expr),* $(,)?) => { vec![$($crate::pg::call::Field::from($value)),*] };
+}
+
+/// # Safety
+/// `descriptor` is valid.
+unsafe fn split(fields: &[Field], descriptor: pg_sys::TupleDesc) -> (Vec<Datum>, Vec<bool>) {
+    // SAFETY: the index stays below `natts`, and the second function takes OIDs.
+    let fits = |(place, field): (usize, &Field)| unsafe {
+        field.1.is_none() || pg_sys::IsBinaryCoercible(field.0, super::compat::attribute(descriptor, place).atttypid)
+    };
+    // SAFETY: the caller's promise. A declaration from an older release may have fewer columns.
+    let fields = fields.get(..unsafe { (*descriptor).natts } as usize).filter(|fields| fields.iter().enumerate().all(fits));
+    let fields = fields.expect("the row fits the function's declaration");
+    fields.iter().map(|field| (field.1.unwrap_or(Datum::null()), field.1.is_none())).unzip()
+}
+
+impl Call {
+    /// Returns a set of rows, for a function that itself returns `()`.
+    pub fn return_rows(&self, rows: impl IntoIterator<Item = Vec<Field>>) {
+        // SAFETY: the first call checks that a set may be returned, and fills in `resultinfo`.
+        unsafe {
+            pg_sys::InitMaterializedSRF(self.0, pg_sys::MAT_SRF_USE_EXPECTED_DESC);
+            let result = &*(*self.0).resultinfo.cast::<pg_sys::ReturnSetInfo>();
+            for fields in rows {
+                super::check_interrupts();
+                let (mut values, mut nulls) = split(&fields, result.setDesc);
+                pg_sys::tuplestore_putvalues(result.setResult, result.setDesc, values.as_mut_ptr(), nulls.as_mut_ptr());
+            }
+        }
+    }
+
+    /// The result of a function with OUT parameters.
+    pub fn record(&self, fields: &[Field]) -> Datum {
+        let mut descriptor = std::ptr::null_mut();
+        // SAFETY: the descriptor is used only if the function returns a known row type.
+        unsafe {
+            let class = pg_sys::get_call_result_type(self.0, std::ptr::null_mut(), &mut descriptor);
+            assert!(class == pg_sys::TypeFuncClass::TYPEFUNC_COMPOSITE, "the function is declared with OUT parameters");
+            let (mut values, mut nulls) = split(fields, pg_sys::BlessTupleDesc(descriptor));
+            pg_sys::HeapTupleHeaderGetDatum((*pg_sys::heap_form_tuple(descriptor, values.as_mut_ptr(), nulls.as_mut_ptr())).t_data)
+        }
+    }
+
+    /// The table that fired this function as a trigger.
+    pub fn trigger_table(&self) -> Option<Oid> {
+        // SAFETY: the context is read as trigger data only if its tag says so.
+        unsafe {
+            let context = (*self.0).context.as_ref().filter(|context| context.type_ == pg_sys::NodeTag::T_TriggerData)?;
+            Some((*(*std::ptr::from_ref(context).cast::<pg_sys::TriggerData>()).tg_relation).rd_id)
+        }
+    }
+}
+
+pub fn jsonb(json: &serde_json::Value) -> Option<Datum> {
+    // SAFETY: the input function takes a C string.
+    unsafe { pgrx::direct_function_call_as_datum(pg_sys::jsonb_in, &[Some(text::to_c(&json.to_string()).into())]) }
+}

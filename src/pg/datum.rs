@@ -1,0 +1,330 @@
+//! Turns datums into the core's values, with each type's own equality, order and collation.
+
+use std::cmp::Ordering;
+use std::ffi::CStr;
+use std::marker::PhantomData;
+use std::rc::Rc;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::{list, text};
+use crate::model::predicate::Comparison;
+use crate::model::value::{Order, Raw, Value, mix};
+
+const MICROSECONDS_PER_DAY: i64 = 86_400_000_000;
+/// How many bytes of a string place it between two others.
+const DIGITS: usize = 6;
+
+/// Types whose values can be matched with one another by `Value::id`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Family {
+    Integer,
+    Float,
+    /// `date` and `timestamp`.
+    Moment,
+    Text,
+    Only(Oid),
+}
+
+/// A datum that is borrowed from a row or a node, with the type that its maker promised.
+#[derive(Clone, Copy)]
+pub struct Borrowed<'a> {
+    pub(super) datum: Datum,
+    owner: PhantomData<&'a ()>,
+}
+
+/// A base type and a collation.
+pub struct Kind {
+    pub type_id: Oid,
+    pub collation: Oid,
+    length: i16,
+    by_value: bool,
+    /// Equal values have equal bytes, apart from `char(n)`'s padding.
+    is_plain_text: bool,
+    /// PostgreSQL never frees or moves these entries.
+    entry: *mut pg_sys::TypeCacheEntry,
+}
+
+impl Borrowed<'_> {
+    /// # Safety
+    /// `datum` is not NULL, stays valid for the lifetime, and is given only to the `Kind` of its type.
+    pub(super) unsafe fn new(datum: Datum) -> Self {
+        Self { datum, owner: PhantomData }
+    }
+}
+
+pub fn base_type(type_id: Oid) -> Oid {
+    // SAFETY: takes an OID.
+    unsafe { pg_sys::getBaseType(type_id) }
+}
+
+pub fn family(type_id: Oid) -> Family {
+    match base_type(type_id) {
+        pg_sys::INT2OID | pg_sys::INT4OID | pg_sys::INT8OID => Family::Integer,
+        pg_sys::FLOAT4OID | pg_sys::FLOAT8OID => Family::Float,
+        pg_sys::DATEOID | pg_sys::TIMESTAMPOID => Family::Moment,
+        pg_sys::TEXTOID | pg_sys::VARCHAROID => Family::Text,
+        other => Family::Only(other),
+    }
+}
+
+pub fn is_deterministic(collation: Oid) -> bool {
+    // SAFETY: takes a valid collation's OID.
+    collation == Oid::INVALID || unsafe { pg_sys::get_collation_isdeterministic(collation) }
+}
+
+/// What an operator means, if it is one of the type's own comparisons.
+pub fn comparison(operator: Oid, type_id: Oid) -> Option<Comparison> {
+    const BY_STRATEGY: [Comparison; 5] = [Comparison::Less, Comparison::AtMost, Comparison::Equal, Comparison::AtLeast, Comparison::Greater];
+    // SAFETY: these take OIDs, and the entry is valid.
+    unsafe {
+        let entry = &*pg_sys::lookup_type_cache(base_type(type_id), (pg_sys::TYPECACHE_BTREE_OPFAMILY | pg_sys::TYPECACHE_EQ_OPR) as i32);
+        let meaning = |operator: Oid| match entry.btree_opf {
+            Oid::INVALID => (operator == entry.eq_opr).then_some(Comparison::Equal),
+            opfamily => BY_STRATEGY.get((pg_sys::get_op_opfamily_strategy(operator, opfamily) as usize).checked_sub(1)?).copied(),
+        };
+        let negator = || Some(pg_sys::get_negator(operator)).filter(|negator| *negator != Oid::INVALID);
+        meaning(operator).or_else(|| (meaning(negator()?)? == Comparison::Equal).then_some(Comparison::NotEqual))
+    }
+}
+
+/// The type's equality as SQL that means the same under any search path, if it has one.
+pub fn equality_sql(type_id: Oid) -> Option<String> {
+    // SAFETY: the entry is valid, and the tuple is read before its release.
+    unsafe {
+        let operator = (*pg_sys::lookup_type_cache(base_type(type_id), pg_sys::TYPECACHE_EQ_OPR as i32)).eq_opr;
+        let tuple = pg_sys::SearchSysCache1(pg_sys::SysCacheIdentifier::OPEROID as i32, operator.into());
+        let form = tuple.as_ref().map(|_| *pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_operator>(tuple))?;
+        pg_sys::ReleaseSysCache(tuple);
+        let schema = text::quote_identifier(&text::from_c(pg_sys::get_namespace_name(form.oprnamespace))?);
+        Some(format!("OPERATOR({schema}.{})", text::from_c(form.oprname.data.as_ptr())?))
+    }
+}
+
+impl Kind {
+    pub fn new(type_id: Oid, collation: Oid) -> Rc<Self> {
+        let type_id = base_type(type_id);
+        let is_text = matches!(type_id, pg_sys::TEXTOID | pg_sys::VARCHAROID | pg_sys::BPCHAROID);
+        // SAFETY: takes an OID and returns a valid entry.
+        let (entry, length, by_value) = unsafe {
+            let entry = pg_sys::lookup_type_cache(type_id, (pg_sys::TYPECACHE_CMP_PROC_FINFO | pg_sys::TYPECACHE_HASH_EXTENDED_PROC_FINFO) as i32);
+            (entry, (*entry).typlen, (*entry).typbyval)
+        };
+        Rc::new(Self { type_id, collation, length, by_value, is_plain_text: is_text && is_deterministic(collation), entry })
+    }
+
+    /// The id and position of a value of a type that is ordered as its machine word is.
+    fn native(&self, word: u64) -> Option<(i64, f64)> {
+        let whole = |n: i64| (n, n as f64);
+        let instant = |n: i64| (n, if n == i64::MIN || n == i64::MAX { n as f64 * f64::INFINITY } else { n as f64 });
+        let float = |x: f64| {
+            // PostgreSQL has one zero, and one NaN that sorts last.
+            let bits = if x.is_nan() { f64::NAN.abs() } else { x + 0.0 }.to_bits() as i64;
+            (if bits < 0 { bits ^ i64::MAX } else { bits }, if x.is_nan() { f64::INFINITY } else { x })
+        };
+        Some(match self.type_id {
+            pg_sys::BOOLOID => whole((word as u8 != 0).into()),
+            pg_sys::INT2OID => whole((word as i16).into()),
+            pg_sys::INT4OID => whole((word as i32).into()),
+            pg_sys::INT8OID | pg_sys::TIMEOID => whole(word as i64),
+            pg_sys::DATEOID => instant(i64::from(word as i32).saturating_mul(MICROSECONDS_PER_DAY)),
+            pg_sys::TIMESTAMPOID | pg_sys::TIMESTAMPTZOID => instant(word as i64),
+            pg_sys::FLOAT4OID => float(f32::from_bits(word as u32).into()),
+            pg_sys::FLOAT8OID => float(f64::from_bits(word)),
+            _ => return None,
+        })
+    }
+
+    /// The value that a stored word stands for, if this is a type whose every word is a value.
+    pub fn value_of_word(&self, word: u64) -> Option<Value> {
+        let (id, position) = self.native(word)?;
+        let word = match self.length {
+            1 => id as u64,
+            2 => i64::from(word as i16) as u64,
+            4 => i64::from(word as i32) as u64,
+            _ => word,
+        };
+        Some(Value { id, position, order: None, raw: Raw::Word(word) })
+    }
+
+    pub fn is_native(&self) -> bool {
+        self.native(0).is_some()
+    }
+
+    /// Whether its values have positions.
+    pub fn is_numeric(&self) -> bool {
+        (self.is_native() && self.type_id != pg_sys::BOOLOID) || self.type_id == pg_sys::NUMERICOID
+    }
+
+    /// The value's size once it is expanded, found without expanding it.
+    pub fn width(&self, value: Borrowed) -> usize {
+        // SAFETY: the datum is of this type.
+        unsafe {
+            match self.length {
+                -1 => pg_sys::toast_raw_datum_size(value.datum),
+                -2 => CStr::from_ptr(value.datum.cast_mut_ptr()).count_bytes() + 1,
+                fixed => fixed as usize,
+            }
+        }
+    }
+
+    /// The bytes of a by-reference value, expanded and without any header.
+    fn payload<'a>(&self, value: Borrowed<'a>) -> &'a [u8] {
+        // SAFETY: the datum is of this type, and an expanded copy lives as long as the row's memory.
+        unsafe {
+            match self.length {
+                -1 => pgrx::varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(value.datum.cast_mut_ptr())),
+                _ => std::slice::from_raw_parts(value.datum.cast_mut_ptr(), self.width(value)),
+            }
+        }
+    }
+
+    pub fn id(&self, value: Borrowed) -> i64 {
+        let word = value.datum.value() as u64;
+        if let Some((id, _)) = self.native(word) {
+            return id;
+        }
+        // SAFETY: the entry is valid, and its function takes a datum of this type and a seed.
+        unsafe {
+            let function = &raw mut (*self.entry).hash_extended_proc_finfo;
+            if !self.is_plain_text && (*function).fn_oid != Oid::INVALID {
+                return pg_sys::FunctionCall2Coll(function, self.collation, value.datum, Datum::from(0i64)).value() as i64;
+            }
+        }
+        if self.by_value {
+            return word as i64;
+        }
+        let mut bytes = self.payload(value);
+        while let (pg_sys::BPCHAROID, [rest @ .., b' ']) = (self.type_id, bytes) {
+            bytes = rest;
+        }
+        bytes.chunks(8).fold(mix(0, bytes.len() as u64), |hash, chunk| mix(hash, word_of(chunk))) as i64
+    }
+
+    pub fn position(&self, value: Borrowed) -> f64 {
+        match self.native(value.datum.value() as u64) {
+            Some((_, position)) => position,
+            // SAFETY: the function takes one numeric.
+            None if self.type_id == pg_sys::NUMERICOID => unsafe {
+                let number = pgrx::direct_function_call::<f64>(pg_sys::numeric_float8_no_overflow, &[Some(value.datum)]);
+                number.filter(|number| !number.is_nan()).unwrap_or(f64::INFINITY)
+            },
+            None => f64::NAN,
+        }
+    }
+
+    /// A copy in Rust's memory, expanded.
+    pub fn copy(&self, value: Borrowed) -> Raw {
+        if self.by_value {
+            return Raw::Word(value.datum.value() as u64);
+        }
+        // SAFETY: the datum is of this type; an expanded one has a plain header that gives its size.
+        let bytes = unsafe {
+            let start = if self.length == -1 { pg_sys::pg_detoast_datum(value.datum.cast_mut_ptr()).cast() } else { value.datum.cast_mut_ptr::<u8>() };
+            std::slice::from_raw_parts(start, self.width(Borrowed::new(start.into())))
+        };
+        Raw::Block(bytes.chunks(8).map(word_of).collect())
+    }
+
+    pub fn value(self: &Rc<Self>, value: Borrowed) -> Value {
+        self.value_of_word(value.datum.value() as u64).unwrap_or_else(|| {
+            // SAFETY: the entry is valid.
+            let is_ordered = unsafe { (*self.entry).cmp_proc_finfo.fn_oid } != Oid::INVALID;
+            let order = is_ordered.then(|| self.clone() as Rc<dyn Order>);
+            Value { id: self.id(value), position: self.position(value), order, raw: self.copy(value) }
+        })
+    }
+
+    /// The elements of an array of this type.
+    pub fn elements(self: &Rc<Self>, array: Borrowed) -> Vec<Option<Value>> {
+        let (mut datums, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
+        // SAFETY: the datum is an array whose elements have this type's layout.
+        unsafe {
+            let array = pg_sys::pg_detoast_datum(array.datum.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
+            let align = (*self.entry).typalign;
+            pg_sys::deconstruct_array(array, (*array).elemtype, self.length.into(), self.by_value, align, &mut datums, &mut nulls, &mut count);
+            let elements = list::array(datums, count).iter().zip(list::array(nulls, count));
+            elements.map(|(&datum, &is_null)| (!is_null).then(|| self.value(Borrowed::new(datum)))).collect()
+        }
+    }
+
+    /// The text of a value that was copied from this type.
+    pub fn print(&self, raw: &Raw) -> String {
+        let (mut function, mut is_varlena) = (Oid::INVALID, false);
+        // SAFETY: the type's own output function, on its own datum.
+        unsafe {
+            pg_sys::getTypeOutputInfo(self.type_id, &mut function, &mut is_varlena);
+            text::from_c(pg_sys::OidOutputFunctionCall(function, datum_of(raw))).unwrap_or_default()
+        }
+    }
+
+    /// Raises the type's own error if the text is no value of it.
+    pub fn parse(self: &Rc<Self>, written: &str) -> Value {
+        let (mut function, mut parameter) = (Oid::INVALID, Oid::INVALID);
+        // SAFETY: the type's own input function, which returns its own datum.
+        unsafe {
+            pg_sys::getTypeInputInfo(self.type_id, &mut function, &mut parameter);
+            self.value(Borrowed::new(pg_sys::OidInputFunctionCall(function, text::to_c(written), parameter, -1)))
+        }
+    }
+
+    /// A `date`, `timestamp` or `timestamptz` as a value of the other family, in the session's time zone.
+    pub fn convert_time(&self, value: &Value) -> Option<Value> {
+        let convert = match self.type_id {
+            pg_sys::TIMESTAMPTZOID => pg_sys::timestamp_timestamptz,
+            pg_sys::DATEOID | pg_sys::TIMESTAMPOID => pg_sys::timestamptz_timestamp,
+            _ => return None,
+        };
+        // Near the ends of the calendar the conversion would raise an error.
+        let is_ordinary = value.position.is_infinite() || (-2e17..9e18).contains(&value.position);
+        // SAFETY: both functions take and return microseconds, which is what such a value's id is.
+        let converted = is_ordinary.then(|| unsafe { pgrx::direct_function_call_as_datum(convert, &[Some(value.id.into())]) })??;
+        Kind::new(pg_sys::TIMESTAMPOID, Oid::INVALID).value_of_word(converted.value() as u64)
+    }
+}
+
+impl Order for Kind {
+    fn compare(&self, a: &Value, b: &Value) -> Ordering {
+        super::check_interrupts();
+        // SAFETY: values are compared only within a family, whose members have one layout. A value
+        // has this order only if the type has a comparison function.
+        let sign = unsafe {
+            pg_sys::FunctionCall2Coll(&raw mut (*self.entry).cmp_proc_finfo, self.collation, datum_of(&a.raw), datum_of(&b.raw))
+        };
+        (sign.value() as i32).cmp(&0)
+    }
+
+    /// Reads the bytes after the bounds' common prefix as the digits of a fraction, as the planner does.
+    fn locate(&self, low: &Value, high: &Value, value: &Value) -> f64 {
+        if !self.is_plain_text && self.type_id != pg_sys::UUIDOID {
+            return 0.5;
+        }
+        // SAFETY: the values are of this family, and outlive the slices.
+        let [low, high, value] = [low, high, value].map(|each| self.payload(unsafe { Borrowed::new(datum_of(&each.raw)) }));
+        let common = low.iter().zip(high).take_while(|(a, b)| a == b).count();
+        let digits = || [low, high, value].into_iter().flat_map(|bytes| bytes.iter().skip(common).take(DIGITS)).copied();
+        let (mut least, mut most) = (digits().min().unwrap_or(0), digits().max().unwrap_or(0));
+        for (first, last) in [(b'0', b'9'), (b'A', b'Z'), (b'a', b'z')] {
+            if least <= last && most >= first {
+                (least, most) = (least.min(first), most.max(last));
+            }
+        }
+        let base = f64::from(most - least) + 1.0;
+        let number = |bytes: &[u8]| bytes.iter().skip(common).take(DIGITS).rev().fold(0.0, |sum, &byte| (sum + f64::from(byte - least)) / base);
+        (number(value) - number(low)) / (number(high) - number(low))
+    }
+}
+
+/// Valid while `raw` is.
+pub(super) fn datum_of(raw: &Raw) -> Datum {
+    match raw {
+        Raw::Word(word) => Datum::from(*word),
+        Raw::Block(words) => Datum::from(words.as_ptr()),
+    }
+}
+
+fn word_of(chunk: &[u8]) -> u64 {
+    let mut bytes = [0; 8];
+    bytes[..chunk.len()].copy_from_slice(chunk);
+    u64::from_ne_bytes(bytes)
+}
