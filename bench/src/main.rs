@@ -1,1 +1,70 @@
-fn main() {}
+//! Measures accuracy, speed and memory against the server that the PG* variables name.
+//! Usage: pg_cardest_bench DATA CHART [PART...], where the parts are data, tpch and formulas.
+
+mod accuracy;
+mod advice;
+mod chart;
+mod database;
+mod generate;
+mod report;
+mod speed;
+mod tpch;
+mod workload;
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+
+use database::Database;
+use report::{heading, table};
+use workload::Workload;
+
+fn main() -> Result<()> {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let [data, chart, parts @ ..] = &arguments[..] else { bail!("usage: pg_cardest_bench DATA CHART [PART...]") };
+    let wants = |part: &str| parts.is_empty() || parts.iter().any(|wanted| wanted == part);
+    if parts.iter().any(|part| part == "tpch-check") {
+        return tpch::check();
+    }
+    if wants("data") {
+        for folder in workload::folders(Path::new(data))? {
+            data_set(&folder, Path::new(chart)).with_context(|| format!("in {}", folder.display()))?;
+        }
+    }
+    if wants("tpch") {
+        tpch::measure()?;
+    }
+    if wants("formulas") {
+        speed::formulas()?;
+        speed::large_schema()?;
+    }
+    Ok(())
+}
+
+fn data_set(folder: &Path, chart: &Path) -> Result<()> {
+    let Workload { name, queries, joins, published } = Workload::read(folder)?;
+    let mut database = Database::create(&name)?;
+    database.run_script(folder, "load.sql")?;
+    let generated = generate::queries(&mut database, &joins)?;
+
+    let mut scores = accuracy::from_catalog(&mut database, &queries)?;
+    let mut generated_scores = accuracy::from_catalog(&mut database, &generated)?;
+    let build = speed::build(&mut database, &joins)?;
+    scores.push(accuracy::score(&mut database, &queries, "synopsis")?);
+    generated_scores.push(accuracy::score(&mut database, &generated, "synopsis")?);
+    let has_published = !published.is_empty();
+    scores
+        .extend(published.into_iter().map(|(name, estimates)| accuracy::Score::published(name, &estimates, &queries)));
+
+    heading(&format!("{name}: {} queries", queries.len()));
+    accuracy::report(&mut database, &queries, &scores)?;
+    table(&speed::Build::HEADINGS, vec![build.cells()]);
+    heading(&format!("{name}: {} generated queries", generated.len()));
+    accuracy::report(&mut database, &generated, &generated_scores)?;
+    heading(&format!("{name}: the planner before and after all advice"));
+    advice::measure(database, &queries)?;
+    if has_published {
+        std::fs::write(chart, chart::draw(&name, queries.len(), &scores))?;
+    }
+    Ok(())
+}

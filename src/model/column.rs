@@ -27,6 +27,8 @@ pub struct Column {
     pub correlation: f64,
     /// The statistics come from only some of the rows, so a value that they lack may still occur.
     pub partial: bool,
+    /// The share of today's rows that were there when the statistics were made.
+    pub coverage: f64,
     /// The series of the real rows, where a synopsis has one.
     pub series: Option<Rc<Series>>,
 }
@@ -96,6 +98,7 @@ impl Column {
             tail: if has_tail { tail } else { Tail::default() },
             correlation: 0.0,
             partial: false,
+            coverage: 1.0,
             series: None,
         }
     }
@@ -105,6 +108,11 @@ impl Column {
         let mut column = Self::new(rows, 0.0, distinct, Vec::new(), Vec::new());
         column.tail.values = distinct;
         column
+    }
+
+    /// Just its numbers of rows, NULLs and values, for a comparison with a column of another type.
+    pub fn without_values(&self) -> Self {
+        Self::new(self.rows, self.null_share, self.distinct(), Vec::new(), Vec::new())
     }
 
     /// The exact profile of a list of values, each with its number of rows.
@@ -132,7 +140,7 @@ impl Column {
 
     /// Records that the statistics saw only some rows, and that the table has grown by `growth` since.
     pub fn mark_partial(&mut self, growth: f64) {
-        self.partial = true;
+        (self.partial, self.coverage) = (true, growth.recip().min(1.0));
         if let [first, second, .., before_last, last] = &self.tail.bounds[..] {
             let grown = (last.position - first.position) * (growth - 1.0).max(0.0);
             let slack = |bucket: f64| if bucket.is_nan() { f64::INFINITY } else { bucket + grown };

@@ -34,9 +34,7 @@ impl Densities {
     /// Common values are points, and each histogram bucket is a level stretch.
     fn of(column: &Column) -> Option<Self> {
         let (low, high) = column.extremes().map(|(low, high)| (low.position, high.position))?;
-        let spacing = (high - low) / (column.distinct() - 1.0).max(1.0);
-        let spacing = if spacing == 0.0 { 1.0 } else { spacing };
-        let mut rows = Series::new(low - spacing / 2.0, high + spacing / 2.0, DEFAULT_DEGREE);
+        let (mut rows, spacing) = Series::around(low, high, column.distinct(), DEFAULT_DEGREE);
         if rows.fault().is_some() {
             return None;
         }

@@ -4,6 +4,7 @@
 mod cells;
 mod chen_yu;
 pub mod column;
+pub mod derived;
 pub mod engine;
 pub mod formula;
 mod frequency;

@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use super::column::Column;
 use super::predicate::{Clause, ColumnId, SourceId};
+use super::value::Value;
 
 /// A table, as the host numbers them.
 pub type TableId = usize;
@@ -69,10 +70,11 @@ pub struct Output {
     pub columns: Vec<OutputColumn>,
 }
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone)]
 pub enum OutputColumn {
     Column(ColumnId),
-    Constant,
+    /// With its value, if that is known and not NULL.
+    Constant(Option<Value>),
     /// An expression with no profile of its own, over these columns.
     Computed(Vec<ColumnId>),
     /// The number of rows in the group.
@@ -117,7 +119,16 @@ impl OutputColumn {
         match self {
             Self::Column(column) => std::slice::from_ref(column),
             Self::Computed(columns) => columns,
-            Self::Constant | Self::Count => &[],
+            Self::Constant(_) | Self::Count => &[],
+        }
+    }
+
+    /// The profile of a constant over this many rows.
+    pub fn constant(&self, rows: f64) -> Option<Column> {
+        match self {
+            Self::Constant(Some(value)) => Some(Column { rows, ..Column::counted([(Some(value.clone()), 1.0)]) }),
+            Self::Constant(None) => Some(Column::uniform(rows, 1.0)),
+            _ => None,
         }
     }
 }

@@ -1,9 +1,10 @@
 //! The arguments and results of SQL functions, in the forms that pgrx lacks.
 
-use pgrx::callconv::{Arg, ArgAbi};
+use pgrx::IntoDatum;
+use pgrx::callconv::{Arg, ArgAbi, BoxRet, FcInfo};
+use pgrx::datetime::TimestampWithTimeZone;
 use pgrx::nullable::Nullable;
 use pgrx::pg_sys::{self, Datum, Oid};
-use pgrx::IntoDatum;
 
 use super::text;
 
@@ -19,7 +20,11 @@ unsafe impl<'call> ArgAbi<'call> for Text {
 
     unsafe fn unbox_nullable_arg(argument: Arg<'_, 'call>) -> Nullable<Self> {
         // SAFETY: it is checked for NULL.
-        if argument.is_null() { Nullable::Null } else { Nullable::Valid(unsafe { Self::unbox_arg_unchecked(argument) }) }
+        if argument.is_null() {
+            Nullable::Null
+        } else {
+            Nullable::Valid(unsafe { Self::unbox_arg_unchecked(argument) })
+        }
     }
 }
 
@@ -38,6 +43,24 @@ unsafe impl<'call> ArgAbi<'call> for Call {
     }
 }
 
+/// A result that is already in PostgreSQL's form.
+pub struct Returned(Datum);
+
+impl Returned {
+    /// What a statement-level trigger returns.
+    pub fn no_row() -> Self {
+        Self(Datum::null())
+    }
+}
+
+// SAFETY: each maker of one is used only by functions that are declared with its type.
+unsafe impl BoxRet for Returned {
+    unsafe fn box_into<'call>(self, call: &mut FcInfo<'call>) -> pgrx::datum::Datum<'call> {
+        // SAFETY: the datum was made in the call's memory.
+        unsafe { call.return_raw_datum(self.0) }
+    }
+}
+
 /// One value of a result row. Its type is checked against the function's declaration.
 pub struct Field(Oid, Option<Datum>);
 
@@ -50,7 +73,7 @@ macro_rules! fields {
         }
     )*};
 }
-fields!(bool, i32, i64, f64, Oid);
+fields!(bool, i32, i64, f64, Oid, TimestampWithTimeZone);
 
 impl From<&str> for Field {
     fn from(value: &str) -> Self {
@@ -91,7 +114,8 @@ unsafe fn split(fields: &[Field], descriptor: pg_sys::TupleDesc) -> (Vec<Datum>,
         field.1.is_none() || pg_sys::IsBinaryCoercible(field.0, super::compat::attribute(descriptor, place).atttypid)
     };
     // SAFETY: the caller's promise. A declaration from an older release may have fewer columns.
-    let fields = fields.get(..unsafe { (*descriptor).natts } as usize).filter(|fields| fields.iter().enumerate().all(fits));
+    let fields =
+        fields.get(..unsafe { (*descriptor).natts } as usize).filter(|fields| fields.iter().enumerate().all(fits));
     let fields = fields.expect("the row fits the function's declaration");
     fields.iter().map(|field| (field.1.unwrap_or(Datum::null()), field.1.is_none())).unzip()
 }
@@ -112,14 +136,15 @@ impl Call {
     }
 
     /// The result of a function with OUT parameters.
-    pub fn record(&self, fields: &[Field]) -> Datum {
+    pub fn record(&self, fields: &[Field]) -> Returned {
         let mut descriptor = std::ptr::null_mut();
         // SAFETY: the descriptor is used only if the function returns a known row type.
         unsafe {
             let class = pg_sys::get_call_result_type(self.0, std::ptr::null_mut(), &mut descriptor);
             assert!(class == pg_sys::TypeFuncClass::TYPEFUNC_COMPOSITE, "the function is declared with OUT parameters");
             let (mut values, mut nulls) = split(fields, pg_sys::BlessTupleDesc(descriptor));
-            pg_sys::HeapTupleHeaderGetDatum((*pg_sys::heap_form_tuple(descriptor, values.as_mut_ptr(), nulls.as_mut_ptr())).t_data)
+            let row = pg_sys::heap_form_tuple(descriptor, values.as_mut_ptr(), nulls.as_mut_ptr());
+            Returned(pg_sys::HeapTupleHeaderGetDatum((*row).t_data))
         }
     }
 
@@ -127,13 +152,15 @@ impl Call {
     pub fn trigger_table(&self) -> Option<Oid> {
         // SAFETY: the context is read as trigger data only if its tag says so.
         unsafe {
-            let context = (*self.0).context.as_ref().filter(|context| context.type_ == pg_sys::NodeTag::T_TriggerData)?;
+            let context =
+                (*self.0).context.as_ref().filter(|context| context.type_ == pg_sys::NodeTag::T_TriggerData)?;
             Some((*(*std::ptr::from_ref(context).cast::<pg_sys::TriggerData>()).tg_relation).rd_id)
         }
     }
 }
 
-pub fn jsonb(json: &serde_json::Value) -> Option<Datum> {
+pub fn jsonb(json: &serde_json::Value) -> Option<Returned> {
     // SAFETY: the input function takes a C string.
     unsafe { pgrx::direct_function_call_as_datum(pg_sys::jsonb_in, &[Some(text::to_c(&json.to_string()).into())]) }
+        .map(Returned)
 }

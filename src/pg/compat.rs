@@ -127,6 +127,7 @@ pub fn may_use_schema(schema: Oid, role: Oid) -> bool {
         #[cfg(feature = "pg15")]
         return pg_sys::pg_namespace_aclcheck(schema, role, usage) == pg_sys::AclResult::ACLCHECK_OK;
         #[cfg(not(feature = "pg15"))]
-        return pg_sys::object_aclcheck(pg_sys::NamespaceRelationId, schema, role, usage) == pg_sys::AclResult::ACLCHECK_OK;
+        return pg_sys::object_aclcheck(pg_sys::NamespaceRelationId, schema, role, usage)
+            == pg_sys::AclResult::ACLCHECK_OK;
     }
 }

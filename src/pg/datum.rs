@@ -58,6 +58,13 @@ pub fn base_type(type_id: Oid) -> Oid {
     unsafe { pg_sys::getBaseType(type_id) }
 }
 
+/// The type's name as any search path would read it.
+pub fn type_name(type_id: Oid) -> String {
+    let flags = pg_sys::FORMAT_TYPE_TYPEMOD_GIVEN | pg_sys::FORMAT_TYPE_FORCE_QUALIFY;
+    // SAFETY: the function returns a C string.
+    unsafe { text::from_c(pg_sys::format_type_extended(type_id, -1, flags as u16)) }.unwrap_or_default()
+}
+
 pub fn family(type_id: Oid) -> Family {
     match base_type(type_id) {
         pg_sys::INT2OID | pg_sys::INT4OID | pg_sys::INT8OID => Family::Integer,
@@ -75,13 +82,19 @@ pub fn is_deterministic(collation: Oid) -> bool {
 
 /// What an operator means, if it is one of the type's own comparisons.
 pub fn comparison(operator: Oid, type_id: Oid) -> Option<Comparison> {
-    const BY_STRATEGY: [Comparison; 5] = [Comparison::Less, Comparison::AtMost, Comparison::Equal, Comparison::AtLeast, Comparison::Greater];
+    const BY_STRATEGY: [Comparison; 5] =
+        [Comparison::Less, Comparison::AtMost, Comparison::Equal, Comparison::AtLeast, Comparison::Greater];
     // SAFETY: these take OIDs, and the entry is valid.
     unsafe {
-        let entry = &*pg_sys::lookup_type_cache(base_type(type_id), (pg_sys::TYPECACHE_BTREE_OPFAMILY | pg_sys::TYPECACHE_EQ_OPR) as i32);
+        let entry = &*pg_sys::lookup_type_cache(
+            base_type(type_id),
+            (pg_sys::TYPECACHE_BTREE_OPFAMILY | pg_sys::TYPECACHE_EQ_OPR) as i32,
+        );
         let meaning = |operator: Oid| match entry.btree_opf {
             Oid::INVALID => (operator == entry.eq_opr).then_some(Comparison::Equal),
-            opfamily => BY_STRATEGY.get((pg_sys::get_op_opfamily_strategy(operator, opfamily) as usize).checked_sub(1)?).copied(),
+            opfamily => BY_STRATEGY
+                .get((pg_sys::get_op_opfamily_strategy(operator, opfamily) as usize).checked_sub(1)?)
+                .copied(),
         };
         let negator = || Some(pg_sys::get_negator(operator)).filter(|negator| *negator != Oid::INVALID);
         meaning(operator).or_else(|| (meaning(negator()?)? == Comparison::Equal).then_some(Comparison::NotEqual))
@@ -107,10 +120,20 @@ impl Kind {
         let is_text = matches!(type_id, pg_sys::TEXTOID | pg_sys::VARCHAROID | pg_sys::BPCHAROID);
         // SAFETY: takes an OID and returns a valid entry.
         let (entry, length, by_value) = unsafe {
-            let entry = pg_sys::lookup_type_cache(type_id, (pg_sys::TYPECACHE_CMP_PROC_FINFO | pg_sys::TYPECACHE_HASH_EXTENDED_PROC_FINFO) as i32);
+            let entry = pg_sys::lookup_type_cache(
+                type_id,
+                (pg_sys::TYPECACHE_CMP_PROC_FINFO | pg_sys::TYPECACHE_HASH_EXTENDED_PROC_FINFO) as i32,
+            );
             (entry, (*entry).typlen, (*entry).typbyval)
         };
-        Rc::new(Self { type_id, collation, length, by_value, is_plain_text: is_text && is_deterministic(collation), entry })
+        Rc::new(Self {
+            type_id,
+            collation,
+            length,
+            by_value,
+            is_plain_text: is_text && is_deterministic(collation),
+            entry,
+        })
     }
 
     /// The id and position of a value of a type that is ordered as its machine word is.
@@ -151,6 +174,11 @@ impl Kind {
         self.native(0).is_some()
     }
 
+    pub fn is_ordered(&self) -> bool {
+        // SAFETY: the entry is valid.
+        unsafe { (*self.entry).cmp_proc_finfo.fn_oid != Oid::INVALID }
+    }
+
     /// Whether its values have positions.
     pub fn is_numeric(&self) -> bool {
         (self.is_native() && self.type_id != pg_sys::BOOLOID) || self.type_id == pg_sys::NUMERICOID
@@ -188,7 +216,8 @@ impl Kind {
         unsafe {
             let function = &raw mut (*self.entry).hash_extended_proc_finfo;
             if !self.is_plain_text && (*function).fn_oid != Oid::INVALID {
-                return pg_sys::FunctionCall2Coll(function, self.collation, value.datum, Datum::from(0i64)).value() as i64;
+                return pg_sys::FunctionCall2Coll(function, self.collation, value.datum, Datum::from(0i64)).value()
+                    as i64;
             }
         }
         if self.by_value {
@@ -206,7 +235,8 @@ impl Kind {
             Some((_, position)) => position,
             // SAFETY: the function takes one numeric.
             None if self.type_id == pg_sys::NUMERICOID => unsafe {
-                let number = pgrx::direct_function_call::<f64>(pg_sys::numeric_float8_no_overflow, &[Some(value.datum)]);
+                let number =
+                    pgrx::direct_function_call::<f64>(pg_sys::numeric_float8_no_overflow, &[Some(value.datum)]);
                 number.filter(|number| !number.is_nan()).unwrap_or(f64::INFINITY)
             },
             None => f64::NAN,
@@ -220,7 +250,11 @@ impl Kind {
         }
         // SAFETY: the datum is of this type; an expanded one has a plain header that gives its size.
         let bytes = unsafe {
-            let start = if self.length == -1 { pg_sys::pg_detoast_datum(value.datum.cast_mut_ptr()).cast() } else { value.datum.cast_mut_ptr::<u8>() };
+            let start = if self.length == -1 {
+                pg_sys::pg_detoast_datum(value.datum.cast_mut_ptr()).cast()
+            } else {
+                value.datum.cast_mut_ptr::<u8>()
+            };
             std::slice::from_raw_parts(start, self.width(Borrowed::new(start.into())))
         };
         Raw::Block(bytes.chunks(8).map(word_of).collect())
@@ -228,11 +262,21 @@ impl Kind {
 
     pub fn value(self: &Rc<Self>, value: Borrowed) -> Value {
         self.value_of_word(value.datum.value() as u64).unwrap_or_else(|| {
-            // SAFETY: the entry is valid.
-            let is_ordered = unsafe { (*self.entry).cmp_proc_finfo.fn_oid } != Oid::INVALID;
-            let order = is_ordered.then(|| self.clone() as Rc<dyn Order>);
+            let order = self.is_ordered().then(|| self.clone() as Rc<dyn Order>);
             Value { id: self.id(value), position: self.position(value), order, raw: self.copy(value) }
         })
+    }
+
+    /// The value of a copy that was made from this type.
+    pub fn value_of_copy(self: &Rc<Self>, raw: &Raw) -> Value {
+        assert!(self.fits(raw));
+        // SAFETY: the copy is of this type, and outlives the call.
+        self.value(unsafe { Borrowed::new(datum_of(raw)) })
+    }
+
+    /// Whether a value is passed in the way that this type's are.
+    pub(super) fn fits(&self, raw: &Raw) -> bool {
+        self.by_value == matches!(raw, Raw::Word(_))
     }
 
     /// The elements of an array of this type.
@@ -242,7 +286,16 @@ impl Kind {
         unsafe {
             let array = pg_sys::pg_detoast_datum(array.datum.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
             let align = (*self.entry).typalign;
-            pg_sys::deconstruct_array(array, (*array).elemtype, self.length.into(), self.by_value, align, &mut datums, &mut nulls, &mut count);
+            pg_sys::deconstruct_array(
+                array,
+                (*array).elemtype,
+                self.length.into(),
+                self.by_value,
+                align,
+                &mut datums,
+                &mut nulls,
+                &mut count,
+            );
             let elements = list::array(datums, count).iter().zip(list::array(nulls, count));
             elements.map(|(&datum, &is_null)| (!is_null).then(|| self.value(Borrowed::new(datum)))).collect()
         }
@@ -278,7 +331,8 @@ impl Kind {
         // Near the ends of the calendar the conversion would raise an error.
         let is_ordinary = value.position.is_infinite() || (-2e17..9e18).contains(&value.position);
         // SAFETY: both functions take and return microseconds, which is what such a value's id is.
-        let converted = is_ordinary.then(|| unsafe { pgrx::direct_function_call_as_datum(convert, &[Some(value.id.into())]) })??;
+        let converted = is_ordinary
+            .then(|| unsafe { pgrx::direct_function_call_as_datum(convert, &[Some(value.id.into())]) })??;
         Kind::new(pg_sys::TIMESTAMPOID, Oid::INVALID).value_of_word(converted.value() as u64)
     }
 }
@@ -289,7 +343,12 @@ impl Order for Kind {
         // SAFETY: values are compared only within a family, whose members have one layout. A value
         // has this order only if the type has a comparison function.
         let sign = unsafe {
-            pg_sys::FunctionCall2Coll(&raw mut (*self.entry).cmp_proc_finfo, self.collation, datum_of(&a.raw), datum_of(&b.raw))
+            pg_sys::FunctionCall2Coll(
+                &raw mut (*self.entry).cmp_proc_finfo,
+                self.collation,
+                datum_of(&a.raw),
+                datum_of(&b.raw),
+            )
         };
         (sign.value() as i32).cmp(&0)
     }
@@ -300,9 +359,11 @@ impl Order for Kind {
             return 0.5;
         }
         // SAFETY: the values are of this family, and outlive the slices.
-        let [low, high, value] = [low, high, value].map(|each| self.payload(unsafe { Borrowed::new(datum_of(&each.raw)) }));
+        let [low, high, value] =
+            [low, high, value].map(|each| self.payload(unsafe { Borrowed::new(datum_of(&each.raw)) }));
         let common = low.iter().zip(high).take_while(|(a, b)| a == b).count();
-        let digits = || [low, high, value].into_iter().flat_map(|bytes| bytes.iter().skip(common).take(DIGITS)).copied();
+        let digits =
+            || [low, high, value].into_iter().flat_map(|bytes| bytes.iter().skip(common).take(DIGITS)).copied();
         let (mut least, mut most) = (digits().min().unwrap_or(0), digits().max().unwrap_or(0));
         for (first, last) in [(b'0', b'9'), (b'A', b'Z'), (b'a', b'z')] {
             if least <= last && most >= first {
@@ -310,7 +371,9 @@ impl Order for Kind {
             }
         }
         let base = f64::from(most - least) + 1.0;
-        let number = |bytes: &[u8]| bytes.iter().skip(common).take(DIGITS).rev().fold(0.0, |sum, &byte| (sum + f64::from(byte - least)) / base);
+        let number = |bytes: &[u8]| {
+            bytes.iter().skip(common).take(DIGITS).rev().fold(0.0, |sum, &byte| (sum + f64::from(byte - least)) / base)
+        };
         (number(value) - number(low)) / (number(high) - number(low))
     }
 }

@@ -14,12 +14,14 @@ use crate::model::value::Value;
 /// it and of those parts' families. Nothing if it uses anything else, or raises an error.
 pub fn evaluate<'a>(expr: Expr, inputs: &[Expr], rows: usize, cells: Cells<'a>) -> Option<Vec<Option<Value>>> {
     const SLOT: i32 = i32::MAX;
-    let place_of = |part: Expr| inputs.iter().position(|input| input.equals(part));
+    let place_of = |part: Expr| {
+        inputs.iter().position(|input| input.equals(part) || input.column().is_some_and(|id| part.column() == Some(id)))
+    };
     let expr = expr.rewrite(&mut |part| Some(part.as_var(SLOT, place_of(part)? as i16 + 1)));
-    if !expr.is_self_contained() || expr.vars().iter().any(|var| var.0 != SLOT) {
+    if !expr.is_self_contained() || expr.columns().iter().any(|column| column.source != SLOT as u32) {
         return None;
     }
-    let kind = expr.kind();
+    let (kind, input_kinds) = (expr.kind(), inputs.iter().map(|input| input.kind()).collect::<Vec<_>>());
     // SAFETY: the slot has a column of the right type for each input, filled before each call with
     // datums that outlive it. The result is copied before the memory that holds it is reset.
     scope::attempt(|| unsafe {
@@ -35,8 +37,8 @@ pub fn evaluate<'a>(expr: Expr, inputs: &[Expr], rows: usize, cells: Cells<'a>) 
         pg_sys::MemoryContextSwitchTo((*context).ecxt_per_tuple_memory);
         let on_row = |row: usize| {
             super::check_interrupts();
-            for place in 0..inputs.len() {
-                let cell = cells(row, place);
+            for (place, input_kind) in input_kinds.iter().enumerate() {
+                let cell = cells(row, place).filter(|value| input_kind.fits(&value.raw));
                 *(*slot).tts_isnull.add(place) = cell.is_none();
                 *(*slot).tts_values.add(place) = cell.map_or(Datum::null(), |value| datum_of(&value.raw));
             }

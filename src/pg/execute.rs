@@ -23,6 +23,16 @@ impl<'a> Row<'a> {
         (!self.nulls[place]).then(|| unsafe { Borrowed::new(self.values[place]) })
     }
 
+    /// A `text` column in any database encoding.
+    pub fn text(&self, place: usize) -> Option<String> {
+        // SAFETY: the index is checked by the slices, and the datum is read only if it is `text`.
+        unsafe {
+            let (datum, is_null) = (self.values[place], self.nulls[place]);
+            let is_text = compat::attribute(self.descriptor, place).atttypid == pg_sys::TEXTOID;
+            <&[u8]>::from_datum(datum, is_null || !is_text).map(text::decode)
+        }
+    }
+
     /// Nothing for NULL, or for a column of another type than `T`.
     pub fn get<T: FromDatum + IntoDatum>(&self, place: usize) -> Option<T> {
         // SAFETY: the index is checked by the slices, and the type against the row's descriptor.
@@ -52,7 +62,11 @@ unsafe extern "C-unwind" fn receive(slot: *mut pg_sys::TupleTableSlot, receiver:
             pg_sys::slot_getsomeattrs_int(slot, width);
         }
         let outer = pg_sys::MemoryContextSwitchTo(receiver.row_memory);
-        (receiver.each_row)(&Row { values: list::array((*slot).tts_values, width), nulls: list::array((*slot).tts_isnull, width), descriptor });
+        (receiver.each_row)(&Row {
+            values: list::array((*slot).tts_values, width),
+            nulls: list::array((*slot).tts_isnull, width),
+            descriptor,
+        });
         pg_sys::MemoryContextSwitchTo(outer);
         if !(*receiver.row_memory).isReset {
             pg_sys::MemoryContextReset(receiver.row_memory);
@@ -66,7 +80,7 @@ unsafe extern "C-unwind" fn stop(_: *mut pg_sys::DestReceiver) {}
 
 /// Plans one SELECT that the extension wrote.
 pub fn plan(sql: &str, parallel: bool) -> Statement {
-    let analysed = statement::parse(sql).pop().and_then(|parsed| parsed.analyse(sql));
+    let analysed = statement::parse(sql).pop().and_then(|parsed| parsed.analyse(None));
     analysed.expect("the extension's own query is a SELECT").plan(parallel)
 }
 
@@ -126,7 +140,15 @@ pub fn modify(sql: &str, arguments: &[Argument]) -> u64 {
     unsafe {
         pg_sys::SPI_connect();
         let values = if values.is_empty() { null_mut() } else { values.as_mut_ptr() };
-        pg_sys::SPI_execute_with_args(text::to_c(sql), types.len() as i32, types.as_mut_ptr(), values, nulls.as_ptr().cast(), false, 0);
+        pg_sys::SPI_execute_with_args(
+            text::to_c(sql),
+            types.len() as i32,
+            types.as_mut_ptr(),
+            values,
+            nulls.as_ptr().cast(),
+            false,
+            0,
+        );
         let changed = pg_sys::SPI_processed;
         pg_sys::SPI_finish();
         changed

@@ -9,6 +9,7 @@ use pgrx::pg_sys::{self, BoolExprType, Node, NodeTag, Oid, SubLinkType};
 
 use super::datum::{Borrowed, Kind};
 use super::{compat, list, text};
+use crate::model::predicate::ColumnId;
 use crate::model::value::Value;
 
 /// Always points to a valid expression.
@@ -16,7 +17,10 @@ use crate::model::value::Value;
 pub struct Expr(NonNull<Node>);
 
 pub enum Shape {
-    Var { relation: i32, column: i16 },
+    Var {
+        relation: i32,
+        column: i16,
+    },
     Const,
     /// A value that one part of the plan passes to another.
     PlanParameter(i32),
@@ -27,13 +31,21 @@ pub enum Shape {
     Not(Expr),
     Operator(Operator),
     /// `left op ANY (right)`, or ALL.
-    Quantified { operator: Operator, any: bool },
+    Quantified {
+        operator: Operator,
+        any: bool,
+    },
     Array(Vec<Expr>),
-    NullTest { operand: Expr, is_null: bool },
+    NullTest {
+        operand: Expr,
+        is_null: bool,
+    },
     /// A change of type that leaves the value as it is.
     Relabel(Expr),
     Cast(Expr),
-    Aggregate { is_count: bool },
+    Aggregate {
+        is_count: bool,
+    },
     WindowFunction,
     SubPlan(SubPlan),
     Other,
@@ -89,14 +101,17 @@ impl Expr {
         list::of(exprs.iter().map(|expr| expr.pointer()))
     }
 
-    pub fn var(relation: i32, column: i16, type_id: Oid, collation: Oid) -> Self {
+    pub fn var(relation: i32, column: i16, type_id: Oid, modifier: i32, collation: Oid) -> Self {
         // SAFETY: the function allocates a node and never returns null.
-        Self(unsafe { NonNull::new_unchecked(pg_sys::makeVar(relation, column, type_id, -1, collation, 0).cast()) })
+        Self(unsafe {
+            NonNull::new_unchecked(pg_sys::makeVar(relation, column, type_id, modifier, collation, 0).cast())
+        })
     }
 
     /// A column reference of this expression's type.
     pub fn as_var(self, relation: i32, column: i16) -> Self {
-        Self::var(relation, column, self.type_id(), self.collation())
+        // SAFETY: the node is an expression.
+        Self::var(relation, column, self.type_id(), unsafe { pg_sys::exprTypmod(self.pointer()) }, self.collation())
     }
 
     /// The node as the struct that its tag names.
@@ -125,7 +140,10 @@ impl Expr {
                 _ => None,
             };
             Some(match self.tag() {
-                NodeTag::T_Var => Shape::Var { relation: self.fields::<pg_sys::Var>().varno, column: self.fields::<pg_sys::Var>().varattno },
+                NodeTag::T_Var => Shape::Var {
+                    relation: self.fields::<pg_sys::Var>().varno,
+                    column: self.fields::<pg_sys::Var>().varattno,
+                },
                 NodeTag::T_Const => Shape::Const,
                 NodeTag::T_Param => match self.fields::<pg_sys::Param>() {
                     node if node.paramkind == pg_sys::ParamKind::PARAM_EXEC => Shape::PlanParameter(node.paramid),
@@ -145,17 +163,27 @@ impl Expr {
                 }
                 NodeTag::T_ScalarArrayOpExpr => {
                     let node = self.fields::<pg_sys::ScalarArrayOpExpr>();
-                    Shape::Quantified { operator: operator(node.opno, node.inputcollid, node.args, node.location)?, any: node.useOr }
+                    Shape::Quantified {
+                        operator: operator(node.opno, node.inputcollid, node.args, node.location)?,
+                        any: node.useOr,
+                    }
                 }
-                NodeTag::T_ArrayExpr => Shape::Array(Self::all(Some(self.fields::<pg_sys::ArrayExpr>()).filter(|node| !node.multidims)?.elements)),
+                NodeTag::T_ArrayExpr => Shape::Array(Self::all(
+                    Some(self.fields::<pg_sys::ArrayExpr>()).filter(|node| !node.multidims)?.elements,
+                )),
                 NodeTag::T_NullTest => {
                     let node = Some(self.fields::<pg_sys::NullTest>()).filter(|node| !node.argisrow)?;
-                    Shape::NullTest { operand: Self::new(node.arg)?, is_null: node.nulltesttype == pg_sys::NullTestType::IS_NULL }
+                    Shape::NullTest {
+                        operand: Self::new(node.arg)?,
+                        is_null: node.nulltesttype == pg_sys::NullTestType::IS_NULL,
+                    }
                 }
                 NodeTag::T_RelabelType => Shape::Relabel(Self::new(self.fields::<pg_sys::RelabelType>().arg)?),
                 NodeTag::T_FuncExpr => {
                     let node = self.fields::<pg_sys::FuncExpr>();
-                    let is_cast = [pg_sys::CoercionForm::COERCE_EXPLICIT_CAST, pg_sys::CoercionForm::COERCE_IMPLICIT_CAST].contains(&node.funcformat);
+                    let is_cast =
+                        [pg_sys::CoercionForm::COERCE_EXPLICIT_CAST, pg_sys::CoercionForm::COERCE_IMPLICIT_CAST]
+                            .contains(&node.funcformat);
                     Shape::Cast(Self::all(node.args).pop().filter(|_| is_cast && (*node.args).length == 1)?)
                 }
                 NodeTag::T_Aggref => {
@@ -174,8 +202,16 @@ impl Expr {
                         _ => SubPlanUse::Other,
                     };
                     let inputs = list::integers(node.parParam).into_iter().zip(Self::all(node.args)).collect();
-                    let (name, outputs) = (text::from_c(node.plan_name).unwrap_or_default(), list::integers(node.paramIds));
-                    Shape::SubPlan(SubPlan { id: node.plan_id, name, use_, test: Self::new(node.testexpr), outputs, inputs })
+                    let (name, outputs) =
+                        (text::from_c(node.plan_name).unwrap_or_default(), list::integers(node.paramIds));
+                    Shape::SubPlan(SubPlan {
+                        id: node.plan_id,
+                        name,
+                        use_,
+                        test: Self::new(node.testexpr),
+                        outputs,
+                        inputs,
+                    })
                 }
                 _ => return None,
             })
@@ -190,6 +226,12 @@ impl Expr {
     pub fn collation(self) -> Oid {
         // SAFETY: the node is an expression.
         unsafe { pg_sys::exprCollation(self.pointer()) }
+    }
+
+    /// Its place in the query's text, or -1.
+    pub fn location(self) -> i32 {
+        // SAFETY: the node is an expression.
+        unsafe { pg_sys::exprLocation(self.pointer()) }
     }
 
     pub fn kind(self) -> Rc<Kind> {
@@ -265,18 +307,24 @@ impl Expr {
         })
     }
 
-    /// Its column references, each once.
-    pub fn vars(self) -> Vec<(i32, i16, Self)> {
-        let mut vars: Vec<(i32, i16, Self)> = Vec::new();
-        self.walk(&mut |part| {
-            if part.tag() == NodeTag::T_Var
-                && let Shape::Var { relation, column } = part.shape()
-                && !vars.iter().any(|var| (var.0, var.1) == (relation, column))
-            {
-                vars.push((relation, column, part));
-            }
-        });
+    /// The column that it is a reference to.
+    pub fn column(self) -> Option<ColumnId> {
+        // SAFETY: the tag names the struct.
+        let var = (self.tag() == NodeTag::T_Var).then(|| unsafe { self.fields::<pg_sys::Var>() })?;
+        Some(ColumnId { source: var.varno as u32, number: var.varattno.into() })
+    }
+
+    /// Its column references, each once and in order.
+    pub fn vars(self) -> Vec<Self> {
+        let mut vars: Vec<Self> = Vec::new();
+        self.walk(&mut |part| vars.extend(part.column().map(|_| part)));
+        vars.sort_by_key(|var| var.column());
+        vars.dedup_by_key(|var| var.column());
         vars
+    }
+
+    pub fn columns(self) -> Vec<ColumnId> {
+        self.vars().into_iter().filter_map(Self::column).collect()
     }
 
     pub fn has_subplan(self) -> bool {
@@ -286,21 +334,18 @@ impl Expr {
 
     /// Whether it can be computed from its columns alone, with the same result each time.
     pub fn is_self_contained(self) -> bool {
-        const NEED_A_PLAN: [NodeTag; 6] =
-            [NodeTag::T_Param, NodeTag::T_SubPlan, NodeTag::T_Aggref, NodeTag::T_GroupingFunc, NodeTag::T_WindowFunc, NodeTag::T_CurrentOfExpr];
+        const NEED_A_PLAN: [NodeTag; 6] = [
+            NodeTag::T_Param,
+            NodeTag::T_SubPlan,
+            NodeTag::T_Aggref,
+            NodeTag::T_GroupingFunc,
+            NodeTag::T_WindowFunc,
+            NodeTag::T_CurrentOfExpr,
+        ];
         let mut needs_plan = false;
         self.walk(&mut |part| needs_plan |= NEED_A_PLAN.contains(&part.tag()));
         // SAFETY: the node is an expression.
         !needs_plan && !self.is_volatile() && !unsafe { pg_sys::expression_returns_set(self.pointer()) }
-    }
-
-    /// As SQL on the columns of `table`, which must be all that it uses, as relation 1.
-    pub(super) fn deparse(self, table: Oid) -> String {
-        // SAFETY: the context has the one relation that the caller says the columns are of.
-        unsafe {
-            let context = pg_sys::deparse_context_for(c"t".as_ptr(), table);
-            text::from_c(pg_sys::deparse_expression(self.pointer(), context, false, false)).unwrap_or_default()
-        }
     }
 
     /// The name of its outermost operator or function.
@@ -309,7 +354,8 @@ impl Expr {
         unsafe {
             match self.tag() {
                 NodeTag::T_OpExpr => text::from_c(pg_sys::get_opname(self.fields::<pg_sys::OpExpr>().opno)),
-                NodeTag::T_FuncExpr => text::from_c(pg_sys::get_func_name(self.fields::<pg_sys::FuncExpr>().funcid)).map(|name| name + "()"),
+                NodeTag::T_FuncExpr => text::from_c(pg_sys::get_func_name(self.fields::<pg_sys::FuncExpr>().funcid))
+                    .map(|name| name + "()"),
                 _ => None,
             }
         }

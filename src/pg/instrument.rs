@@ -15,8 +15,8 @@ use super::{compat, execute};
 pub struct Counted {
     pub rows: f64,
     pub loops: f64,
-    /// How often this process asked it for a row, and how often it had no more.
-    pub calls: u64,
+    /// The loops that this process began, and how often the node told it that there were no more rows.
+    pub starts: u64,
     pub ends: u64,
 }
 
@@ -41,15 +41,18 @@ impl Drop for Nodes {
 
 /// The executor's counters cannot tell a node that ran out of rows from one that was not asked for more.
 unsafe extern "C-unwind" fn watch(node: *mut PlanState) -> *mut TupleTableSlot {
-    let Some(next_row) = WATCHED.with_borrow(|watched| watched.get(&node.addr())?.next_row) else { return std::ptr::null_mut() };
+    let Some(next_row) = WATCHED.with_borrow(|watched| watched.get(&node.addr())?.next_row) else {
+        return std::ptr::null_mut();
+    };
     // SAFETY: this is the node's own function. Nothing here needs dropping if it raises an error.
-    let (slot, is_end) = unsafe {
+    let (is_start, slot, is_end) = unsafe {
+        let is_start = !(*(*node).instrument).running;
         let slot = next_row(node);
-        (slot, slot.as_ref().is_none_or(|slot| u32::from(slot.tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0))
+        (is_start, slot, slot.as_ref().is_none_or(|slot| u32::from(slot.tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0))
     };
     WATCHED.with_borrow_mut(|watched| {
         if let Some(Watched { counted, .. }) = watched.get_mut(&node.addr()) {
-            counted.calls += 1;
+            counted.starts += u64::from(is_start);
             counted.ends += u64::from(is_end);
         }
     });
@@ -92,14 +95,21 @@ impl Statement {
             nodes.0.dedup();
             for &node in &nodes.0 {
                 let next_row = (*node).ExecProcNodeReal.replace(watch);
-                WATCHED.with_borrow_mut(|watched| watched.insert(node.addr(), Watched { next_row, counted: Counted::default() }));
+                WATCHED.with_borrow_mut(|watched| {
+                    watched.insert(node.addr(), Watched { next_row, counted: Counted::default() })
+                });
             }
             compat::run_executor(query);
             let read = |&node: &*mut PlanState| {
                 let instrument = (*node).instrument;
                 pg_sys::InstrEndLoop(instrument);
-                let seen = WATCHED.with_borrow(|watched| watched.get(&node.addr()).map(|watched| watched.counted)).unwrap_or_default();
-                ((*(*node).plan).plan_node_id, Counted { rows: (*instrument).ntuples, loops: (*instrument).nloops, ..seen })
+                let seen = WATCHED
+                    .with_borrow(|watched| watched.get(&node.addr()).map(|watched| watched.counted))
+                    .unwrap_or_default();
+                (
+                    (*(*node).plan).plan_node_id,
+                    Counted { rows: (*instrument).ntuples, loops: (*instrument).nloops, ..seen },
+                )
             };
             let counts = nodes.0.iter().map(read).collect();
             execute::finish(query);

@@ -40,27 +40,59 @@ pub struct Join {
 
 pub enum Step {
     /// `conditions` are those that the index or the foreign server checks.
-    Scan { relation: i32, conditions: Vec<Expr>, index: Option<Oid> },
-    BitmapIndex { relation: i32, conditions: Vec<Expr> },
+    Scan {
+        relation: i32,
+        conditions: Vec<Expr>,
+        index: Option<Oid>,
+    },
+    BitmapIndex {
+        relation: i32,
+        conditions: Vec<Expr>,
+    },
     BitmapCombination(Vec<Plan>),
-    Subquery { relation: i32, plan: Plan },
-    Cte { relation: i32, subplan: i32 },
-    Values { relation: i32, rows: Vec<Vec<Expr>> },
+    Subquery {
+        plan: Plan,
+    },
+    Cte {
+        subplan: i32,
+    },
+    Values {
+        rows: Vec<Vec<Expr>>,
+    },
     Join(Join),
     Append(Vec<Plan>),
     /// A projection, or one row from nothing, under a condition that is checked once.
     Result(Vec<Expr>),
     /// `key_sets` are columns of the child. `groups` is the planner's count before HAVING.
-    Group { key_sets: Vec<Vec<i16>>, groups: Option<f64>, combines: bool },
-    SetOperation { kind: SetKind, all: bool, columns: usize, flag: Option<i16> },
-    Limit { offset: Option<Expr>, count: Option<Expr> },
-    Gather { workers: i32 },
-    Window { stops_early: bool },
+    Group {
+        key_sets: Vec<Vec<i16>>,
+        groups: Option<f64>,
+        combines: bool,
+    },
+    SetOperation {
+        kind: SetKind,
+        all: bool,
+        columns: usize,
+        flag: Option<i16>,
+    },
+    Limit {
+        offset: Option<Expr>,
+        count: Option<Expr>,
+    },
+    Gather {
+        workers: i32,
+    },
+    Window {
+        stops_early: bool,
+    },
     SetReturning,
     /// The child's rows as they are.
     Unchanged,
     /// What the models know nothing of, named for a note.
-    Unknown { what: &'static str, children: Vec<Plan> },
+    Unknown {
+        what: &'static str,
+        children: Vec<Plan>,
+    },
 }
 
 impl Plan {
@@ -102,6 +134,15 @@ impl Plan {
     pub fn inner(self) -> Option<Self> {
         // SAFETY: a child of a valid node.
         unsafe { Self::new(self.base().righttree) }
+    }
+
+    /// Without the subplans.
+    pub fn children(self) -> Vec<Self> {
+        match self.step() {
+            Step::Append(children) | Step::BitmapCombination(children) | Step::Unknown { children, .. } => children,
+            Step::Subquery { plan, .. } => vec![plan],
+            _ => self.outer().into_iter().chain(self.inner()).collect(),
+        }
     }
 
     pub fn filters(self) -> Vec<Expr> {
@@ -150,39 +191,61 @@ impl Plan {
         unsafe {
             let plans = |plans| list::pointers(plans).filter_map(|plan| Self::new(plan)).collect::<Vec<_>>();
             let scan = |conditions, index| Step::Scan { relation, conditions: Expr::all(conditions), index };
-            let group = |columns, count| Step::Group { key_sets: vec![list::array(columns, count).to_vec()], groups: None, combines: false };
+            let group = |columns, count| Step::Group {
+                key_sets: vec![list::array(columns, count).to_vec()],
+                groups: None,
+                combines: false,
+            };
             match self.base().type_ {
                 NodeTag::T_SeqScan => scan(std::ptr::null_mut(), None),
-                NodeTag::T_IndexScan => scan(self.fields::<pg_sys::IndexScan>().indexqualorig, Some(self.fields::<pg_sys::IndexScan>().indexid)),
-                NodeTag::T_IndexOnlyScan => {
-                    scan(self.fields::<pg_sys::IndexOnlyScan>().recheckqual, Some(self.fields::<pg_sys::IndexOnlyScan>().indexid))
-                }
+                NodeTag::T_IndexScan => scan(
+                    self.fields::<pg_sys::IndexScan>().indexqualorig,
+                    Some(self.fields::<pg_sys::IndexScan>().indexid),
+                ),
+                NodeTag::T_IndexOnlyScan => scan(
+                    self.fields::<pg_sys::IndexOnlyScan>().recheckqual,
+                    Some(self.fields::<pg_sys::IndexOnlyScan>().indexid),
+                ),
                 NodeTag::T_BitmapHeapScan => scan(self.fields::<pg_sys::BitmapHeapScan>().bitmapqualorig, None),
-                NodeTag::T_ForeignScan if relation > 0 => scan(self.fields::<pg_sys::ForeignScan>().fdw_recheck_quals, None),
-                NodeTag::T_BitmapIndexScan => Step::BitmapIndex { relation, conditions: Expr::all(self.fields::<pg_sys::BitmapIndexScan>().indexqualorig) },
+                NodeTag::T_ForeignScan if relation > 0 => {
+                    scan(self.fields::<pg_sys::ForeignScan>().fdw_recheck_quals, None)
+                }
+                NodeTag::T_BitmapIndexScan => Step::BitmapIndex {
+                    relation,
+                    conditions: Expr::all(self.fields::<pg_sys::BitmapIndexScan>().indexqualorig),
+                },
                 NodeTag::T_BitmapAnd => Step::BitmapCombination(plans(self.fields::<pg_sys::BitmapAnd>().bitmapplans)),
                 NodeTag::T_BitmapOr => Step::BitmapCombination(plans(self.fields::<pg_sys::BitmapOr>().bitmapplans)),
-                NodeTag::T_SubqueryScan => {
-                    Self::new(self.fields::<pg_sys::SubqueryScan>().subplan).map_or(Step::Unchanged, |plan| Step::Subquery { relation, plan })
-                }
-                NodeTag::T_CteScan => Step::Cte { relation, subplan: self.fields::<pg_sys::CteScan>().ctePlanId },
+                NodeTag::T_SubqueryScan => Self::new(self.fields::<pg_sys::SubqueryScan>().subplan)
+                    .map_or(Step::Unchanged, |plan| Step::Subquery { plan }),
+                NodeTag::T_CteScan => Step::Cte { subplan: self.fields::<pg_sys::CteScan>().ctePlanId },
                 NodeTag::T_ValuesScan => {
                     let rows = list::pointers(self.fields::<pg_sys::ValuesScan>().values_lists);
-                    Step::Values { relation, rows: rows.map(|row| Expr::all(row)).collect() }
+                    Step::Values { rows: rows.map(|row| Expr::all(row)).collect() }
                 }
                 NodeTag::T_NestLoop | NodeTag::T_HashJoin | NodeTag::T_MergeJoin => Step::Join(self.join()),
                 NodeTag::T_Append => Step::Append(plans(self.fields::<pg_sys::Append>().appendplans)),
                 NodeTag::T_MergeAppend => Step::Append(plans(self.fields::<pg_sys::MergeAppend>().mergeplans)),
                 NodeTag::T_Result => Step::Result(Expr::all(self.fields::<pg_sys::Result>().resconstantqual.cast())),
                 NodeTag::T_Agg => aggregate(self.fields()),
-                NodeTag::T_Group => group(self.fields::<pg_sys::Group>().grpColIdx, self.fields::<pg_sys::Group>().numCols),
-                NodeTag::T_Unique => group(self.fields::<pg_sys::Unique>().uniqColIdx, self.fields::<pg_sys::Unique>().numCols),
+                NodeTag::T_Group => {
+                    group(self.fields::<pg_sys::Group>().grpColIdx, self.fields::<pg_sys::Group>().numCols)
+                }
+                NodeTag::T_Unique => {
+                    group(self.fields::<pg_sys::Unique>().uniqColIdx, self.fields::<pg_sys::Unique>().numCols)
+                }
                 NodeTag::T_SetOp => {
                     let node = self.fields::<pg_sys::SetOp>();
-                    let intersects = [SetOpCmd::SETOPCMD_INTERSECT, SetOpCmd::SETOPCMD_INTERSECT_ALL].contains(&node.cmd);
+                    let intersects =
+                        [SetOpCmd::SETOPCMD_INTERSECT, SetOpCmd::SETOPCMD_INTERSECT_ALL].contains(&node.cmd);
                     let all = [SetOpCmd::SETOPCMD_INTERSECT_ALL, SetOpCmd::SETOPCMD_EXCEPT_ALL].contains(&node.cmd);
                     let kind = if intersects { SetKind::Intersect } else { SetKind::Except };
-                    Step::SetOperation { kind, all, columns: node.numCols as usize, flag: compat::set_operation_flag(node) }
+                    Step::SetOperation {
+                        kind,
+                        all,
+                        columns: node.numCols as usize,
+                        flag: compat::set_operation_flag(node),
+                    }
                 }
                 NodeTag::T_Limit => {
                     let node = self.fields::<pg_sys::Limit>();
@@ -193,16 +256,26 @@ impl Plan {
                     Step::Gather { workers: if node.single_copy { 0 } else { node.num_workers } }
                 }
                 NodeTag::T_GatherMerge => Step::Gather { workers: self.fields::<pg_sys::GatherMerge>().num_workers },
-                NodeTag::T_WindowAgg => Step::Window { stops_early: !self.fields::<pg_sys::WindowAgg>().runCondition.is_null() },
+                NodeTag::T_WindowAgg => {
+                    Step::Window { stops_early: !self.fields::<pg_sys::WindowAgg>().runCondition.is_null() }
+                }
                 NodeTag::T_ProjectSet => Step::SetReturning,
-                NodeTag::T_Sort | NodeTag::T_IncrementalSort | NodeTag::T_Material | NodeTag::T_Memoize | NodeTag::T_Hash | NodeTag::T_LockRows => Step::Unchanged,
+                NodeTag::T_Sort
+                | NodeTag::T_IncrementalSort
+                | NodeTag::T_Material
+                | NodeTag::T_Memoize
+                | NodeTag::T_Hash
+                | NodeTag::T_LockRows => Step::Unchanged,
                 NodeTag::T_RecursiveUnion | NodeTag::T_WorkTableScan => unknown("a recursive query"),
                 NodeTag::T_FunctionScan | NodeTag::T_TableFuncScan => unknown("a function in FROM"),
                 NodeTag::T_SampleScan => unknown("TABLESAMPLE"),
                 NodeTag::T_TidScan | NodeTag::T_TidRangeScan => unknown("a scan by ctid"),
                 NodeTag::T_ForeignScan => unknown("work done on a foreign server"),
                 NodeTag::T_ModifyTable => unknown("a statement that writes"),
-                NodeTag::T_CustomScan => Step::Unknown { what: "a custom scan", children: plans(self.fields::<pg_sys::CustomScan>().custom_plans) },
+                NodeTag::T_CustomScan => Step::Unknown {
+                    what: "a custom scan",
+                    children: plans(self.fields::<pg_sys::CustomScan>().custom_plans),
+                },
                 _ => unknown("a kind of plan node that it does not know"),
             }
         }
@@ -216,13 +289,24 @@ impl Plan {
             let node = self.fields::<pg_sys::Join>();
             let (kind, swapped) = compat::join_kind(node.jointype);
             let is_merge = self.base().type_ == NodeTag::T_MergeJoin;
-            let mut join = Join { kind, swapped, conditions: Expr::all(node.joinqual), parameters: Vec::new(), inner_unique: node.inner_unique, is_merge };
+            let mut join = Join {
+                kind,
+                swapped,
+                conditions: Expr::all(node.joinqual),
+                parameters: Vec::new(),
+                inner_unique: node.inner_unique,
+                is_merge,
+            };
             match self.base().type_ {
                 NodeTag::T_HashJoin => join.conditions.extend(Expr::all(self.fields::<pg_sys::HashJoin>().hashclauses)),
-                NodeTag::T_MergeJoin => join.conditions.extend(Expr::all(self.fields::<pg_sys::MergeJoin>().mergeclauses)),
+                NodeTag::T_MergeJoin => {
+                    join.conditions.extend(Expr::all(self.fields::<pg_sys::MergeJoin>().mergeclauses))
+                }
                 _ => {
-                    let parameters = list::pointers::<pg_sys::NestLoopParam>(self.fields::<pg_sys::NestLoop>().nestParams);
-                    join.parameters.extend(parameters.filter_map(|each| Some(((*each).paramno, Expr::new((*each).paramval)?))));
+                    let parameters =
+                        list::pointers::<pg_sys::NestLoopParam>(self.fields::<pg_sys::NestLoop>().nestParams);
+                    join.parameters
+                        .extend(parameters.filter_map(|each| Some(((*each).paramno, Expr::new((*each).paramval)?))));
                 }
             }
             join
@@ -251,7 +335,9 @@ impl Plan {
             }
             Step::Group { combines: true, .. } => name.insert_str(0, "Finalize "),
             // SAFETY: only an Agg counts its groups.
-            Step::Group { groups: Some(_), .. } if unsafe { self.fields::<pg_sys::Agg>() }.aggsplit & pg_sys::AGGSPLITOP_SKIPFINAL != 0 => {
+            Step::Group { groups: Some(_), .. }
+                if unsafe { self.fields::<pg_sys::Agg>() }.aggsplit & pg_sys::AGGSPLITOP_SKIPFINAL != 0 =>
+            {
                 name.insert_str(0, "Partial ");
             }
             _ => {}
@@ -269,7 +355,11 @@ impl Plan {
                 _ => "Aggregate",
             },
             // SAFETY: the tag names the struct.
-            NodeTag::T_SetOp if unsafe { self.fields::<pg_sys::SetOp>() }.strategy == pg_sys::SetOpStrategy::SETOP_HASHED => "HashSetOp",
+            NodeTag::T_SetOp
+                if unsafe { self.fields::<pg_sys::SetOp>() }.strategy == pg_sys::SetOpStrategy::SETOP_HASHED =>
+            {
+                "HashSetOp"
+            }
             tag => NAMES.iter().find(|entry| entry.0 == tag).map_or("Unknown", |entry| entry.1),
         }
     }
@@ -291,7 +381,8 @@ unsafe fn aggregate(node: &pg_sys::Agg) -> Step {
         for phase in std::iter::once(node).chain(list::pointers::<pg_sys::Agg>(node.chain).map(|phase| &*phase)) {
             let columns = list::array(phase.grpColIdx, phase.numCols);
             let lengths = list::pointers::<pg_sys::List>(phase.groupingSets).map(|set| list::integers(set).len());
-            let lengths: Vec<usize> = if phase.groupingSets.is_null() { vec![columns.len()] } else { lengths.collect() };
+            let lengths: Vec<usize> =
+                if phase.groupingSets.is_null() { vec![columns.len()] } else { lengths.collect() };
             key_sets.extend(lengths.into_iter().map(|length| columns.iter().take(length).copied().collect()));
             groups += phase.numGroups as f64;
         }

@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, NodeTag, Oid};
 use super::expr::Expr;
 use super::relation::Relation;
 use super::statistics::{self, Statistics};
-use super::{compat, list};
+use super::{compat, list, scope, text};
 
 /// The planner's state for a list of tables, which expressions number from 1.
 #[derive(Clone, Copy)]
@@ -35,7 +35,14 @@ impl Planner {
             (root.query_level, root.wt_param_id, root.planner_cxt) = (1, -1, pg_sys::CurrentMemoryContext);
             let parse = pg_sys::make_parsestate(null_mut());
             for (relation, with_children, _) in tables {
-                pg_sys::addRangeTableEntryForRelation(parse, relation.pointer(), pg_sys::AccessShareLock as i32, null_mut(), *with_children, true);
+                pg_sys::addRangeTableEntryForRelation(
+                    parse,
+                    relation.pointer(),
+                    pg_sys::AccessShareLock as i32,
+                    null_mut(),
+                    *with_children,
+                    true,
+                );
             }
             compat::adopt_range_table(root, &*parse);
             pg_sys::setup_simple_rel_arrays(root);
@@ -60,7 +67,13 @@ impl Planner {
         // SAFETY: the clauses refer to this state's tables. Extended statistics need them wrapped.
         unsafe {
             let wrap = |clause: &Expr| compat::restriction(self.root, clause.pointer().cast());
-            pg_sys::clauselist_selectivity(self.root, list::of(clauses.iter().map(wrap)), 0, pg_sys::JoinType::JOIN_INNER, null_mut())
+            pg_sys::clauselist_selectivity(
+                self.root,
+                list::of(clauses.iter().map(wrap)),
+                0,
+                pg_sys::JoinType::JOIN_INNER,
+                null_mut(),
+            )
         }
     }
 
@@ -74,6 +87,18 @@ impl Planner {
             (*table).rows = (*table).tuples;
             groups
         }
+    }
+
+    /// As SQL that any search path reads alike. With `prefixed`, the tables are called t1, t2 and so on.
+    pub fn deparse(self, expr: Expr, prefixed: bool) -> String {
+        // SAFETY: the context needs only a range table, and a name for each of its entries.
+        scope::with_safe_path(|| unsafe {
+            let statement = &mut *list::make_node::<pg_sys::PlannedStmt>(NodeTag::T_PlannedStmt);
+            statement.rtable = (*(*self.root).parse).rtable;
+            let names = (1..(*self.root).simple_rel_array_size).map(|number| text::to_c(&format!("t{number}")));
+            let context = pg_sys::deparse_context_for_plan_tree(statement, list::of(names));
+            text::from_c(pg_sys::deparse_expression(expr.pointer(), context, prefixed, false)).unwrap_or_default()
+        })
     }
 
     /// Computes stable functions of constants, as the planner does before it estimates.
@@ -98,10 +123,16 @@ impl Planner {
     pub fn extended(self, with_children: bool) -> Vec<Extended> {
         // SAFETY: a list of StatisticExtInfos, whose keys are sets of column numbers.
         unsafe {
-            let objects = list::pointers::<pg_sys::StatisticExtInfo>((*self.first_table()).statlist).map(|object| &*object);
+            let objects =
+                list::pointers::<pg_sys::StatisticExtInfo>((*self.first_table()).statlist).map(|object| &*object);
             let describe = |object: &pg_sys::StatisticExtInfo| {
-                let next = |&previous: &i32| Some(pg_sys::bms_next_member(object.keys, previous)).filter(|next| *next >= 0);
-                Extended { id: object.statOid, kind: object.kind as u8, columns: std::iter::successors(next(&-1), next).collect() }
+                let next =
+                    |&previous: &i32| Some(pg_sys::bms_next_member(object.keys, previous)).filter(|next| *next >= 0);
+                Extended {
+                    id: object.statOid,
+                    kind: object.kind as u8,
+                    columns: std::iter::successors(next(&-1), next).collect(),
+                }
             };
             objects.filter(|object| object.inherit == with_children).map(describe).collect()
         }
@@ -111,13 +142,15 @@ impl Planner {
 /// How many processes' worth of work the planner expects from this many workers and the leader.
 pub fn parallel_divisor(workers: i32) -> f64 {
     // SAFETY: reads a setting.
-    let leader = if unsafe { pg_sys::parallel_leader_participation } { (1.0 - 0.3 * f64::from(workers)).max(0.0) } else { 0.0 };
+    let leader =
+        if unsafe { pg_sys::parallel_leader_participation } { (1.0 - 0.3 * f64::from(workers)).max(0.0) } else { 0.0 };
     (f64::from(workers) + leader).max(1.0)
 }
 
-/// The workers that the planner gives a scan of one child of an append, which the plan does not record.
+/// The workers that the planner gives a scan that does not drive its Gather, which the plan does not record.
 pub fn workers_for(blocks: f64) -> i32 {
     // SAFETY: reads a setting.
     let threshold = f64::from(unsafe { pg_sys::min_parallel_table_scan_size }.max(1));
-    1 + (blocks / threshold).max(1.0).log(3.0) as i32
+    // SAFETY: reads a setting.
+    (1 + (blocks / threshold).max(1.0).log(3.0) as i32).min(unsafe { pg_sys::max_parallel_workers_per_gather })
 }

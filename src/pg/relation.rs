@@ -6,8 +6,10 @@ use pgrx::pg_sys::{self, AclResult, Oid};
 
 use super::expr::Expr;
 use super::{compat, guarded, list, scope, text};
+use crate::model::value::mix;
 
 unsafe extern "C-unwind" {
+    fn GetSystemIdentifier() -> u64;
     fn find_all_inheritors(parent: Oid, lock: pg_sys::LOCKMODE, parents: *mut *mut pg_sys::List) -> *mut pg_sys::List;
 }
 
@@ -49,7 +51,8 @@ impl Relation {
     /// no reader or writer; as in a query, it is held until the transaction ends.
     pub fn open(id: Oid) -> Option<Self> {
         // SAFETY: takes an OID.
-        NonNull::new(unsafe { pg_sys::try_relation_open(id, SHARE_LOCK) }).map(|entry| Self { entry, release: pg_sys::NoLock as i32 })
+        NonNull::new(unsafe { pg_sys::try_relation_open(id, SHARE_LOCK) })
+            .map(|entry| Self { entry, release: pg_sys::NoLock as i32 })
     }
 
     /// Releases the lock on closing, so that a pass over a whole schema does not fill the lock table.
@@ -85,7 +88,12 @@ impl Relation {
 
     /// Whether it is of a kind that ANALYZE takes.
     pub fn is_table(&self) -> bool {
-        [pg_sys::RELKIND_RELATION, pg_sys::RELKIND_MATVIEW, pg_sys::RELKIND_FOREIGN_TABLE].contains(&self.kind()) || self.is_partitioned()
+        [pg_sys::RELKIND_RELATION, pg_sys::RELKIND_MATVIEW, pg_sys::RELKIND_FOREIGN_TABLE].contains(&self.kind())
+            || self.is_partitioned()
+    }
+
+    pub fn is_view(&self) -> bool {
+        self.kind() == pg_sys::RELKIND_VIEW
     }
 
     /// Another session's temporary table cannot be read, nor an unlogged one on a standby.
@@ -93,7 +101,8 @@ impl Relation {
         let class = self.class();
         // SAFETY: both read the backend's state.
         unsafe {
-            let is_lost = class.relpersistence as u8 != pg_sys::RELPERSISTENCE_PERMANENT && pg_sys::RecoveryInProgress();
+            let is_lost =
+                class.relpersistence as u8 != pg_sys::RELPERSISTENCE_PERMANENT && pg_sys::RecoveryInProgress();
             !is_lost && !pg_sys::isOtherTempNamespace(class.relnamespace)
         }
     }
@@ -138,7 +147,11 @@ impl Relation {
     /// As `regclass` prints it: quoted, and qualified if the search path does not find it.
     pub fn display_name(&self) -> String {
         // SAFETY: takes an OID.
-        if unsafe { pg_sys::RelationIsVisible(self.id()) } { text::quote_identifier(&self.name()) } else { self.qualified_name() }
+        if unsafe { pg_sys::RelationIsVisible(self.id()) } {
+            text::quote_identifier(&self.name())
+        } else {
+            self.qualified_name()
+        }
     }
 
     pub fn width(&self) -> i16 {
@@ -149,9 +162,17 @@ impl Relation {
     pub fn attribute(&self, number: i16) -> Option<Attribute> {
         // SAFETY: the index is within the descriptor, and the name is a C string.
         unsafe {
-            let form = (1..=self.width()).contains(&number).then(|| *compat::attribute((*self.pointer()).rd_att, number as usize - 1))?;
+            let form = (1..=self.width())
+                .contains(&number)
+                .then(|| *compat::attribute((*self.pointer()).rd_att, number as usize - 1))?;
             let name = text::from_c(form.attname.data.as_ptr()).filter(|_| !form.attisdropped)?;
-            Some(Attribute { number, name, type_id: form.atttypid, modifier: form.atttypmod, collation: form.attcollation })
+            Some(Attribute {
+                number,
+                name,
+                type_id: form.atttypid,
+                modifier: form.atttypmod,
+                collation: form.attcollation,
+            })
         }
     }
 
@@ -164,15 +185,17 @@ impl Relation {
         // SAFETY: the tuple is read before its release.
         unsafe {
             let row = pg_sys::SearchSysCacheAttNum(self.id(), number);
-            let Some(version) = row.as_ref().map(|row| (*row.t_data).t_choice.t_heap.t_xmin.into_inner()) else { return 0 };
+            let Some(version) = row.as_ref().map(|row| (*row.t_data).t_choice.t_heap.t_xmin.into_inner()) else {
+                return 0;
+            };
             pg_sys::ReleaseSysCache(row);
             version
         }
     }
 
-    /// (rows, blocks) as the last ANALYZE or VACUUM recorded them; rows are -1 if none has.
-    pub fn recorded_size(&self) -> (f64, f64) {
-        (self.class().reltuples.into(), self.class().relpages.max(0).into())
+    /// The rows that the last ANALYZE or VACUUM recorded, or -1 if none has.
+    pub fn recorded_rows(&self) -> f64 {
+        self.class().reltuples.into()
     }
 
     /// The planner's figure for the table's own rows: the recorded density times the blocks there are now.
@@ -187,9 +210,12 @@ impl Relation {
 
     /// Nothing if it has no storage of its own.
     pub fn blocks(&self) -> Option<f64> {
-        let has_storage = [pg_sys::RELKIND_RELATION, pg_sys::RELKIND_MATVIEW].contains(&self.kind()) && self.is_reachable();
+        let has_storage =
+            [pg_sys::RELKIND_RELATION, pg_sys::RELKIND_MATVIEW].contains(&self.kind()) && self.is_reachable();
         // SAFETY: the relation is open and has storage.
-        has_storage.then(|| unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.pointer(), pg_sys::ForkNumber::MAIN_FORKNUM) }.into())
+        has_storage.then(|| {
+            unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.pointer(), pg_sys::ForkNumber::MAIN_FORKNUM) }.into()
+        })
     }
 
     /// The columns of each valid unique index on all rows, and whether any index is on an expression.
@@ -218,8 +244,11 @@ impl Relation {
     pub fn foreign_keys(&self) -> Vec<ForeignKey> {
         // SAFETY: the list belongs to the relation's cache entry, and is copied with no catalog access between.
         unsafe {
-            let keys = list::pointers::<pg_sys::ForeignKeyCacheInfo>(pg_sys::RelationGetFKeyList(self.pointer())).map(|key| &*key);
-            let columns = |key: &pg_sys::ForeignKeyCacheInfo| key.conkey.into_iter().zip(key.confkey).take(key.nkeys as usize).collect();
+            let keys = list::pointers::<pg_sys::ForeignKeyCacheInfo>(pg_sys::RelationGetFKeyList(self.pointer()))
+                .map(|key| &*key);
+            let columns = |key: &pg_sys::ForeignKeyCacheInfo| {
+                key.conkey.into_iter().zip(key.confkey).take(key.nkeys as usize).collect()
+            };
             keys.map(|key| ForeignKey { referenced: key.confrelid, columns: columns(key) }).collect()
         }
     }
@@ -227,27 +256,49 @@ impl Relation {
     /// The conditions of a partial index, on relation 1.
     pub fn index_predicate(&self) -> Vec<Expr> {
         // SAFETY: the function returns a copy of a list of expressions, for an index.
-        if self.kind() == pg_sys::RELKIND_INDEX { unsafe { Expr::all(pg_sys::RelationGetIndexPredicate(self.pointer())) } } else { Vec::new() }
+        if self.kind() == pg_sys::RELKIND_INDEX {
+            unsafe { Expr::all(pg_sys::RelationGetIndexPredicate(self.pointer())) }
+        } else {
+            Vec::new()
+        }
     }
 
     /// Whether row security filters what the current role sees.
     pub fn has_row_security(&self) -> bool {
         // SAFETY: takes OIDs, and is told not to raise an error.
-        unsafe { pg_sys::check_enable_rls(self.id(), Oid::INVALID, true) == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32 }
+        unsafe {
+            pg_sys::check_enable_rls(self.id(), Oid::INVALID, true) == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
+        }
     }
 
     /// The test that `pg_stats` makes, for one column or, without one, for any.
     pub fn may_read(&self, column: Option<i16>) -> bool {
+        self.is_granted(column) && !self.has_row_security()
+    }
+
+    pub fn is_granted(&self, column: Option<i16>) -> bool {
         let (id, role, select) = (self.id(), scope::current_role(), pg_sys::ACL_SELECT as pg_sys::AclMode);
         // SAFETY: these take OIDs; the column is checked to exist.
-        let is_granted = unsafe {
+        unsafe {
             pg_sys::pg_class_aclcheck(id, role, select) == AclResult::ACLCHECK_OK
                 || match column {
-                    Some(column) => self.attribute(column).is_some() && pg_sys::pg_attribute_aclcheck(id, column, role, select) == AclResult::ACLCHECK_OK,
-                    None => pg_sys::pg_attribute_aclcheck_all(id, role, select, pg_sys::AclMaskHow::ACLMASK_ANY) == AclResult::ACLCHECK_OK,
+                    Some(column) => {
+                        self.attribute(column).is_some()
+                            && pg_sys::pg_attribute_aclcheck(id, column, role, select) == AclResult::ACLCHECK_OK
+                    }
+                    None => {
+                        pg_sys::pg_attribute_aclcheck_all(id, role, select, pg_sys::AclMaskHow::ACLMASK_ANY)
+                            == AclResult::ACLCHECK_OK
+                    }
                 }
-        };
-        is_granted && !self.has_row_security()
+        }
+    }
+
+    /// Whether a query of all its columns would be allowed, and would see every row.
+    pub fn may_read_all(&self) -> bool {
+        self.may_name()
+            && self.may_read(None)
+            && self.attributes().iter().all(|column| self.may_read(Some(column.number)))
     }
 
     /// Whether the role could name it in a query of its own.
@@ -259,27 +310,11 @@ impl Relation {
         let role = scope::current_role();
         compat::may_maintain(self.id(), role) || (!self.class().relisshared && compat::owns_database(role))
     }
-
-    /// As SQL that any search path reads alike. Every column of `expr` must be one of this table's.
-    pub fn deparse(&self, expr: Expr) -> String {
-        let own = expr.rewrite(&mut |part| match part.shape() {
-            super::expr::Shape::Var { column, .. } => Some(part.as_var(1, column)),
-            _ => None,
-        });
-        scope::with_safe_path(|| own.deparse(self.id()))
-    }
 }
 
 impl Attribute {
-    /// The type's name as any search path would read it.
-    pub fn type_name(&self) -> String {
-        let flags = pg_sys::FORMAT_TYPE_TYPEMOD_GIVEN | pg_sys::FORMAT_TYPE_FORCE_QUALIFY;
-        // SAFETY: the function returns a C string.
-        unsafe { text::from_c(pg_sys::format_type_extended(self.type_id, self.modifier, flags as u16)) }.unwrap_or_default()
-    }
-
     pub fn var(&self, relation: i32) -> Expr {
-        Expr::var(relation, self.number, self.type_id, self.collation)
+        Expr::var(relation, self.number, self.type_id, self.modifier, self.collation)
     }
 }
 
@@ -294,7 +329,11 @@ pub fn same_column(from: Oid, number: i16, to: Oid) -> Option<i16> {
         return Some(number);
     }
     // SAFETY: the first returns a C string or null, and the second takes one.
-    unsafe { NonNull::new(pg_sys::get_attname(from, number, true)).map(|name| pg_sys::get_attnum(to, name.as_ptr())).filter(|found| *found != 0) }
+    unsafe {
+        NonNull::new(pg_sys::get_attname(from, number, true))
+            .map(|name| pg_sys::get_attnum(to, name.as_ptr()))
+            .filter(|found| *found != 0)
+    }
 }
 
 /// A table in the extension's schema.
@@ -305,4 +344,41 @@ pub fn extension_table(name: &str) -> Option<Oid> {
     );
     // SAFETY: takes a C string and an OID.
     Some(unsafe { pg_sys::get_relname_relid(text::to_c(name), *schema.first()?) }).filter(|id| *id != Oid::INVALID)
+}
+
+/// Waits for other transactions that hold the same pair, and holds it until this one ends.
+pub fn lock_pair(class: Oid, object: Oid) {
+    // SAFETY: takes OIDs, which only make up the lock's tag.
+    unsafe { pg_sys::LockDatabaseObject(class, object, 0, pg_sys::ExclusiveLock as i32) }
+}
+
+/// Tells a table from one with the same OID in another database or cluster.
+pub fn identity(table: Oid) -> u64 {
+    // SAFETY: both read the backend's state.
+    let (cluster, database) = unsafe { (guarded(|| GetSystemIdentifier()), pg_sys::MyDatabaseId) };
+    mix(mix(cluster, database.to_u32().into()), table.to_u32().into())
+}
+
+pub fn column_number(table: Oid, name: &str) -> Option<i16> {
+    // SAFETY: takes an OID and a C string.
+    Some(unsafe { pg_sys::get_attnum(table, text::to_c(name)) }).filter(|number| *number > 0)
+}
+
+/// Each declared foreign key in the database, with the table that has it.
+pub fn all_foreign_keys() -> Vec<(Oid, ForeignKey)> {
+    let sql = "SELECT conrelid, confrelid, conkey, confkey FROM pg_constraint WHERE contype = 'f' AND conparentid = 0";
+    scope::with_safe_path(|| {
+        super::execute::collect(sql, |row| {
+            let columns = row.get::<Vec<i16>>(2)?.into_iter().zip(row.get::<Vec<i16>>(3)?).collect();
+            Some((row.get(0)?, ForeignKey { referenced: row.get(1)?, columns }))
+        })
+    })
+}
+
+/// The tables in the schemas of the search path, this session's temporary ones too.
+pub fn on_search_path() -> Vec<Oid> {
+    let sql = "SELECT c.oid FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid OPERATOR(pg_catalog.=) relnamespace
+        WHERE relkind OPERATOR(pg_catalog.=) ANY ('{r,p,m}') AND nspname OPERATOR(pg_catalog.<>) 'pg_catalog'
+        AND nspname OPERATOR(pg_catalog.=) ANY (pg_catalog.current_schemas(true))";
+    super::execute::collect(sql, |row| row.get(0))
 }

@@ -52,9 +52,22 @@ pub fn without_effects<T>(work: impl FnOnce() -> T) -> T {
 /// The same, but an error gives nothing. A cancel, a timeout or a conflict still goes on.
 pub fn attempt<T>(work: impl FnOnce() -> T) -> Option<T> {
     let must_go_on = |error: &CaughtError| {
-        matches!(code_of(error), None | Some(Code::ERRCODE_QUERY_CANCELED | Code::ERRCODE_T_R_SERIALIZATION_FAILURE | Code::ERRCODE_T_R_DEADLOCK_DETECTED))
+        matches!(
+            code_of(error),
+            None | Some(
+                Code::ERRCODE_QUERY_CANCELED
+                    | Code::ERRCODE_T_R_SERIALIZATION_FAILURE
+                    | Code::ERRCODE_T_R_DEADLOCK_DETECTED
+            )
+        )
     };
-    rolled_back(work).map_err(|error| if must_go_on(&error) { error.rethrow() }).ok()
+    rolled_back(work)
+        .map_err(|error| {
+            if must_go_on(&error) {
+                error.rethrow()
+            }
+        })
+        .ok()
 }
 
 /// Runs `work` as `without_effects` does, and gives nothing if it is not done by the deadline.
@@ -68,7 +81,8 @@ pub fn before<T>(deadline: Instant, work: impl FnOnce() -> T) -> Option<T> {
 
     let milliseconds = deadline.checked_duration_since(Instant::now())?.as_millis().min(c_int::MAX as u128) as c_int;
     // SAFETY: the handler is safe in a signal context, and the library is never unloaded.
-    let timeout = TIMEOUT.get().unwrap_or_else(|| unsafe { guarded(|| RegisterTimeout(ANY_USER_TIMEOUT, on_deadline)) });
+    let timeout =
+        TIMEOUT.get().unwrap_or_else(|| unsafe { guarded(|| RegisterTimeout(ANY_USER_TIMEOUT, on_deadline)) });
     TIMEOUT.set(Some(timeout));
     DEADLINE_PASSED.store(false, Ordering::SeqCst);
     let result = rolled_back(|| {
@@ -83,8 +97,16 @@ pub fn before<T>(deadline: Instant, work: impl FnOnce() -> T) -> Option<T> {
             result.unwrap_or_else(|error| error.rethrow())
         }
     });
-    let is_ours = |error: &CaughtError| code_of(error) == Some(Code::ERRCODE_QUERY_CANCELED) && DEADLINE_PASSED.load(Ordering::SeqCst);
-    result.map_err(|error| if !is_ours(&error) { error.rethrow() }).ok()
+    let is_ours = |error: &CaughtError| {
+        code_of(error) == Some(Code::ERRCODE_QUERY_CANCELED) && DEADLINE_PASSED.load(Ordering::SeqCst)
+    };
+    result
+        .map_err(|error| {
+            if !is_ours(&error) {
+                error.rethrow()
+            }
+        })
+        .ok()
 }
 
 pub fn with_settings<T>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -> T {
@@ -93,7 +115,16 @@ pub fn with_settings<T>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -
         let level = pg_sys::NewGUCNestLevel();
         for (name, value) in settings {
             let (context, source) = (pg_sys::GucContext::PGC_USERSET, pg_sys::GucSource::PGC_S_SESSION);
-            pg_sys::set_config_option(name.as_ptr(), value.as_ptr(), context, source, pg_sys::GucAction::GUC_ACTION_SAVE, true, 0, false);
+            pg_sys::set_config_option(
+                name.as_ptr(),
+                value.as_ptr(),
+                context,
+                source,
+                pg_sys::GucAction::GUC_ACTION_SAVE,
+                true,
+                0,
+                false,
+            );
         }
         let result = work();
         pg_sys::AtEOXact_GUC(true, level);
@@ -146,7 +177,9 @@ pub fn in_scratch_memory<T>(work: impl FnOnce() -> T) -> T {
 pub(super) fn new_context() -> pg_sys::MemoryContext {
     let (first, most) = (pg_sys::ALLOCSET_DEFAULT_INITSIZE as usize, pg_sys::ALLOCSET_DEFAULT_MAXSIZE as usize);
     // SAFETY: the name is a constant string, as the function requires.
-    unsafe { pg_sys::AllocSetContextCreateInternal(pg_sys::CurrentMemoryContext, c"pg_cardest".as_ptr(), 0, first, most) }
+    unsafe {
+        pg_sys::AllocSetContextCreateInternal(pg_sys::CurrentMemoryContext, c"pg_cardest".as_ptr(), 0, first, most)
+    }
 }
 
 pub fn current_role() -> Oid {

@@ -26,6 +26,7 @@ pub struct Analysed {
     pub parameters: usize,
 }
 
+#[derive(Clone, Copy)]
 pub struct Statement {
     pub(super) planned: NonNull<pg_sys::PlannedStmt>,
     pub(super) source: *const c_char,
@@ -43,18 +44,12 @@ pub struct Survey {
     under_not: bool,
 }
 
-pub struct RangeEntry {
-    pub table: Option<Oid>,
-    pub with_children: bool,
-    pub alias: String,
-}
-
 /// The statements in the text, without any EXPLAIN around them.
 pub fn parse(sql: &str) -> Vec<Parsed> {
     let source = text::to_c(sql);
     // SAFETY: the parser returns a list of RawStmts, and each struct is read after a check of its tag.
     unsafe {
-        let statements = with_position(sql, || pg_sys::pg_parse_query(source));
+        let statements = with_position(Some(sql), || pg_sys::pg_parse_query(source));
         let statements = list::pointers::<pg_sys::RawStmt>(statements).filter_map(NonNull::new);
         let unwrap = |mut raw: NonNull<pg_sys::RawStmt>| {
             if (*raw.as_ref().stmt).type_ == NodeTag::T_ExplainStmt {
@@ -68,7 +63,7 @@ pub fn parse(sql: &str) -> Vec<Parsed> {
 
 /// pgrx passes an error on without its position, and reads its text as UTF-8. An error in a user's
 /// query needs both, so it is copied as it is raised and then raised afresh.
-fn with_position<T>(sql: &str, work: impl FnOnce() -> T) -> T {
+fn with_position<T>(sql: Option<&str>, work: impl FnOnce() -> T) -> T {
     type Seen = RefCell<(pg_sys::MemoryContext, *mut pg_sys::ErrorData)>;
     unsafe extern "C-unwind" fn copy_error(seen: *mut c_void) {
         // SAFETY: the argument is `seen` below. The copy must not be made in the error's own context.
@@ -83,18 +78,25 @@ fn with_position<T>(sql: &str, work: impl FnOnce() -> T) -> T {
     unsafe {
         let seen: Seen = RefCell::new((pg_sys::CurrentMemoryContext, null_mut()));
         let previous = pg_sys::error_context_stack;
-        let mut callback = pg_sys::ErrorContextCallback { previous, callback: Some(copy_error), arg: (&raw const seen).cast_mut().cast() };
+        let mut callback = pg_sys::ErrorContextCallback {
+            previous,
+            callback: Some(copy_error),
+            arg: (&raw const seen).cast_mut().cast(),
+        };
         pg_sys::error_context_stack = &mut callback;
         let result = scope::caught(work);
         pg_sys::error_context_stack = previous;
         result.unwrap_or_else(|error| {
             let Some(data) = seen.borrow().1.as_ref().filter(|data| data.cursorpos > 0) else { error.rethrow() };
-            let before: String = sql.chars().take(data.cursorpos as usize - 1).collect();
+            let before: String = sql.unwrap_or_default().chars().take(data.cursorpos as usize - 1).collect();
             let column = before.chars().rev().take_while(|&letter| letter != '\n').count() + 1;
             let place = format!("At line {}, column {column} of the query.", before.matches('\n').count() + 1);
-            let detail = text::from_c(data.detail).map_or(place.clone(), |detail| format!("{detail} {place}"));
+            let detail = text::from_c(data.detail)
+                .into_iter()
+                .chain(sql.map(|_| place))
+                .reduce(|detail, place| format!("{detail} {place}"));
             let report = Report::new(Code::from(data.sqlerrcode), text::from_c(data.message).unwrap_or_default());
-            Report { hint: text::from_c(data.hint), ..report.detail(detail) }.raise()
+            Report { hint: text::from_c(data.hint), detail, ..report }.raise()
         })
     }
 }
@@ -105,16 +107,19 @@ impl Parsed {
         // SAFETY: the node is a raw statement.
         unsafe {
             let node = self.raw.as_ref().stmt;
-            ((*node).type_ != NodeTag::T_SelectStmt).then(|| text::from_c(pg_sys::GetCommandTagName(pg_sys::CreateCommandTag(node))))?
+            ((*node).type_ != NodeTag::T_SelectStmt)
+                .then(|| text::from_c(pg_sys::GetCommandTagName(pg_sys::CreateCommandTag(node))))?
         }
     }
 
-    /// Nothing if the statement turns out to be no plain SELECT. `sql` is the text that was parsed.
-    pub fn analyse(self, sql: &str) -> Option<Analysed> {
+    /// Nothing if the statement turns out to be no plain SELECT. `sql` is the text, if a user wrote it.
+    pub fn analyse(self, sql: Option<&str>) -> Option<Analysed> {
         let (mut types, mut parameters) = (null_mut(), 0);
         // SAFETY: the steps of `pg_analyze_and_rewrite_varparams`, less its demand that each parameter has a type.
         unsafe {
-            let query = with_position(sql, || pg_sys::parse_analyze_varparams(self.raw.as_ptr(), self.source, &mut types, &mut parameters, null_mut()));
+            let query = with_position(sql, || {
+                pg_sys::parse_analyze_varparams(self.raw.as_ptr(), self.source, &mut types, &mut parameters, null_mut())
+            });
             let is_select = |query: &*mut pg_sys::Query| (**query).commandType == pg_sys::CmdType::CMD_SELECT;
             let rewritten = list::pointers(pg_sys::QueryRewrite(Some(query).filter(is_select)?)).find(is_select)?;
             Some(Analysed { query: NonNull::new(rewritten)?, source: self.source, parameters: parameters as usize })
@@ -135,13 +140,23 @@ impl Analysed {
                     Some(NodeTag::T_Query) => {
                         ((*survey).level, (*survey).under_not) = (level + 1, false);
                         (*survey).depth = (*survey).depth.max(level + 1);
-                        pg_sys::query_tree_walker(node.cast(), Some(walker), context, pg_sys::QTW_IGNORE_JOINALIASES as i32);
+                        pg_sys::query_tree_walker(
+                            node.cast(),
+                            Some(walker),
+                            context,
+                            pg_sys::QTW_IGNORE_JOINALIASES as i32,
+                        );
                     }
                     Some(tag) => {
                         (*survey).relations += usize::from(tag == NodeTag::T_RangeTblRef);
-                        match Expr::new(node).filter(|_| tag == NodeTag::T_BoolExpr || (under_not && tag == NodeTag::T_OpExpr)).map(Expr::shape) {
+                        match Expr::new(node)
+                            .filter(|_| tag == NodeTag::T_BoolExpr || (under_not && tag == NodeTag::T_OpExpr))
+                            .map(Expr::shape)
+                        {
                             Some(Shape::Not(_)) => (*survey).under_not = !under_not,
-                            Some(Shape::Operator(operator)) if operator.location >= 0 => (*survey).negated.push(operator.location),
+                            Some(Shape::Operator(operator)) if operator.location >= 0 => {
+                                (*survey).negated.push(operator.location)
+                            }
                             _ => {}
                         }
                         pg_sys::expression_tree_walker(node, Some(walker), context);
@@ -153,7 +168,14 @@ impl Analysed {
         }
         let mut survey = Survey { level: 1, depth: 1, ..Survey::default() };
         // SAFETY: the query is valid, and the survey outlives the walk.
-        unsafe { pg_sys::query_tree_walker(self.query.as_ptr(), Some(walker), (&raw mut survey).cast(), pg_sys::QTW_IGNORE_JOINALIASES as i32) };
+        unsafe {
+            pg_sys::query_tree_walker(
+                self.query.as_ptr(),
+                Some(walker),
+                (&raw mut survey).cast(),
+                pg_sys::QTW_IGNORE_JOINALIASES as i32,
+            )
+        };
         survey
     }
 
@@ -161,7 +183,9 @@ impl Analysed {
     pub fn plan(self, parallel: bool) -> Statement {
         let options = if parallel { pg_sys::CURSOR_OPT_PARALLEL_OK as i32 } else { 0 };
         // SAFETY: the query is a rewritten SELECT, for which the planner always returns a plan.
-        let planned = unsafe { NonNull::new_unchecked(pg_sys::pg_plan_query(self.query.as_ptr(), self.source, options, null_mut())) };
+        let planned = unsafe {
+            NonNull::new_unchecked(pg_sys::pg_plan_query(self.query.as_ptr(), self.source, options, null_mut()))
+        };
         Statement { planned, source: self.source, parameters: self.parameters }
     }
 }
@@ -191,11 +215,24 @@ impl Statement {
 
     /// # Safety
     /// `receiver` is valid for as long as the result is used.
-    pub(super) unsafe fn describe(&self, receiver: *mut pg_sys::DestReceiver, instrument: i32) -> *mut pg_sys::QueryDesc {
+    pub(super) unsafe fn describe(
+        &self,
+        receiver: *mut pg_sys::DestReceiver,
+        instrument: i32,
+    ) -> *mut pg_sys::QueryDesc {
         // SAFETY: a SQL function always has an active snapshot.
         unsafe {
             let snapshot = pg_sys::GetActiveSnapshot();
-            pg_sys::CreateQueryDesc(self.planned.as_ptr(), self.source, snapshot, null_mut(), receiver, null_mut(), null_mut(), instrument)
+            pg_sys::CreateQueryDesc(
+                self.planned.as_ptr(),
+                self.source,
+                snapshot,
+                null_mut(),
+                receiver,
+                null_mut(),
+                null_mut(),
+                instrument,
+            )
         }
     }
 
@@ -216,7 +253,8 @@ impl Statement {
 
     pub fn writes(&self) -> bool {
         // SAFETY: the planner's result. A row mark that locks needs UPDATE's privileges and lock.
-        self.fields().hasModifyingCTE || self.entries().any(|entry| unsafe { (*entry).rellockmode } > pg_sys::AccessShareLock as i32)
+        self.fields().hasModifyingCTE
+            || self.entries().any(|entry| unsafe { (*entry).rellockmode } > pg_sys::AccessShareLock as i32)
     }
 
     fn entries(&self) -> impl ExactSizeIterator<Item = *mut pg_sys::RangeTblEntry> {
@@ -229,19 +267,28 @@ impl Statement {
     }
 
     /// By a relation's number, which counts from 1.
-    pub fn entry(&self, relation: i32) -> Option<RangeEntry> {
-        // SAFETY: a valid entry, whose `eref` is always set.
-        unsafe {
-            let entry = &*self.entries().nth(usize::try_from(relation - 1).ok()?)?;
-            let table = (entry.rtekind == pg_sys::RTEKind::RTE_RELATION).then_some(entry.relid);
-            Some(RangeEntry { table, with_children: entry.inh, alias: text::from_c((*entry.eref).aliasname)? })
-        }
+    fn entry(&self, relation: i32) -> Option<&pg_sys::RangeTblEntry> {
+        // SAFETY: a valid entry.
+        unsafe { self.entries().nth(usize::try_from(relation - 1).ok()?)?.as_ref() }
+    }
+
+    pub fn table(&self, relation: i32) -> Option<Oid> {
+        self.entry(relation).filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_RELATION).map(|entry| entry.relid)
+    }
+
+    pub fn alias(&self, relation: i32) -> Option<String> {
+        // SAFETY: an entry's `eref` is always set.
+        unsafe { text::from_c((*self.entry(relation)?.eref).aliasname) }
     }
 
     /// (child, parent) for each partition or inheriting table in the range table.
     pub fn inheritance(&self) -> Vec<(i32, i32)> {
         // SAFETY: a list of AppendRelInfos.
-        let links = unsafe { list::pointers::<pg_sys::AppendRelInfo>(self.fields().appendRelations).map(|link| &*link) };
-        links.filter(|link| link.parent_reloid != Oid::INVALID).map(|link| (link.child_relid as i32, link.parent_relid as i32)).collect()
+        let links =
+            unsafe { list::pointers::<pg_sys::AppendRelInfo>(self.fields().appendRelations).map(|link| &*link) };
+        links
+            .filter(|link| link.parent_reloid != Oid::INVALID)
+            .map(|link| (link.child_relid as i32, link.parent_relid as i32))
+            .collect()
     }
 }

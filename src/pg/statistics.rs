@@ -42,7 +42,12 @@ unsafe extern "C-unwind" {
 fn with_row<T>(table: Oid, column: i16, with_children: bool, read: impl FnOnce(pg_sys::HeapTuple) -> T) -> Option<T> {
     // SAFETY: a search with the cache's three keys, and the release of what it found.
     unsafe {
-        let row = pg_sys::SearchSysCache3(SysCacheIdentifier::STATRELATTINH as i32, table.into(), column.into(), Datum::from(with_children));
+        let row = pg_sys::SearchSysCache3(
+            SysCacheIdentifier::STATRELATTINH as i32,
+            table.into(),
+            column.into(),
+            Datum::from(with_children),
+        );
         let result = (!row.is_null()).then(|| read(row))?;
         pg_sys::ReleaseSysCache(row);
         Some(result)
@@ -86,7 +91,11 @@ pub(super) unsafe fn decode(row: pg_sys::HeapTuple, kind: &Rc<Kind>) -> Statisti
         distinct: form.stadistinct.into(),
         common: values.into_iter().zip(shares).collect(),
         bounds: slot(pg_sys::STATISTIC_KIND_HISTOGRAM, pg_sys::ATTSTATSSLOT_VALUES).0,
-        correlation: slot(pg_sys::STATISTIC_KIND_CORRELATION, pg_sys::ATTSTATSSLOT_NUMBERS).1.first().copied().unwrap_or(0.0),
+        correlation: slot(pg_sys::STATISTIC_KIND_CORRELATION, pg_sys::ATTSTATSSLOT_NUMBERS)
+            .1
+            .first()
+            .copied()
+            .unwrap_or(0.0),
     }
 }
 
@@ -96,7 +105,9 @@ pub fn combinations(object: Oid, with_children: bool) -> Vec<(Vec<i32>, f64)> {
     unsafe {
         let loaded = guarded(|| statext_ndistinct_load(object, with_children));
         let items = list::array((&raw const (*loaded).items).cast::<Combination>(), (*loaded).count as i32);
-        let read = |item: &Combination| (list::array(item.columns, item.width).iter().map(|&column| column.into()).collect(), item.distinct);
+        let read = |item: &Combination| {
+            (list::array(item.columns, item.width).iter().map(|&column| column.into()).collect(), item.distinct)
+        };
         items.iter().map(read).filter(|item: &(Vec<i32>, f64)| item.0.iter().all(|&column| column > 0)).collect()
     }
 }

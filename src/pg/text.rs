@@ -33,7 +33,11 @@ pub fn encode(text: &str) -> CString {
     if !text.is_ascii() && encoding() == pg_enc::PG_SQL_ASCII {
         bytes.clear();
         for letter in text.chars().filter(|&letter| letter != '\0') {
-            match u32::from(letter).checked_sub(RAW_BYTES).and_then(|byte| u8::try_from(byte).ok()).filter(|byte| !byte.is_ascii()) {
+            match u32::from(letter)
+                .checked_sub(RAW_BYTES)
+                .and_then(|byte| u8::try_from(byte).ok())
+                .filter(|byte| !byte.is_ascii())
+            {
                 Some(byte) => bytes.push(byte),
                 None => bytes.extend(letter.encode_utf8(&mut [0; 4]).bytes()),
             }
@@ -41,7 +45,8 @@ pub fn encode(text: &str) -> CString {
     } else if !text.is_ascii() && encoding() != pg_enc::PG_UTF8 {
         // SAFETY: the encodings differ, so the result is a new C string.
         return unsafe {
-            CStr::from_ptr(pg_sys::pg_any_to_server(bytes.as_ptr().cast(), bytes.len() as i32, pg_enc::PG_UTF8 as i32)).to_owned()
+            CStr::from_ptr(pg_sys::pg_any_to_server(bytes.as_ptr().cast(), bytes.len() as i32, pg_enc::PG_UTF8 as i32))
+                .to_owned()
         };
     }
     CString::new(bytes).unwrap_or_default()

@@ -54,9 +54,9 @@ impl Estimator<'_> {
         for &id in need {
             let column = match numbered(&group.input.columns, id) {
                 Some(OutputColumn::Column(key)) => input.column(*key).map(|column| grouped(column, total.rows)),
-                Some(OutputColumn::Constant) => Some(Column::uniform(total.rows, 1.0)),
+
                 Some(OutputColumn::Count) if self.rules.joint => Some(group_sizes(only_key, input.rows, total.rows)),
-                _ => None,
+                other => other.and_then(|column| column.constant(total.rows)),
             };
             profile.set_optional(id, column);
         }
@@ -89,6 +89,7 @@ impl Estimator<'_> {
     fn key_parts<'p>(&self, input: &'p Profile, keys: &[ColumnId]) -> Option<Vec<KeyPart<'p>>> {
         let mut kept: Vec<ColumnId> = Vec::new();
         for &key in keys {
+            input.origin(key.source)?;
             if !input.equals(key).iter().any(|equal| kept.contains(equal)) {
                 kept.push(key);
             }

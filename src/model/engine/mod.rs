@@ -1,5 +1,6 @@
 //! Applies a model's rules along the relational tree. Each operator takes profiles and returns one.
 
+mod compression;
 mod filter;
 mod group;
 mod join;
@@ -13,7 +14,9 @@ mod tests;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use super::column::{Column, ratio};
+use rustc_hash::FxHashMap;
+
+use super::column::ratio;
 use super::host::Host;
 use super::interrupt;
 use super::predicate::{Clause, ColumnId, ExprId, Predicate, SourceId, Test};
@@ -28,12 +31,16 @@ pub const MAX_ROWS: f64 = 1e100;
 /// How far off a part that no stored row speaks for is taken to be, for an interval.
 const CATALOG_SPREAD: f64 = 4.0;
 
+/// An input, and the columns that are wanted of it.
+type OperatorKey = (*const Input, Vec<ColumnId>);
+
 pub struct Estimator<'a> {
     pub host: &'a dyn Host,
     pub rules: &'static Rules,
     evidence: Evidence,
     sampler: Option<Sampler<'a>>,
     notes: RefCell<Vec<String>>,
+    operators: RefCell<FxHashMap<OperatorKey, Profile>>,
     /// Whether any table had the evidence that the model needs, and whether any lacked it.
     found_evidence: Cell<bool>,
     lacked_evidence: Cell<bool>,
@@ -56,6 +63,7 @@ impl<'a> Estimator<'a> {
             evidence,
             sampler: uses_rows.then(|| Sampler::new(host, evidence)),
             notes: RefCell::default(),
+            operators: RefCell::default(),
             found_evidence: Cell::new(false),
             lacked_evidence: Cell::new(false),
         }
@@ -63,7 +71,11 @@ impl<'a> Estimator<'a> {
 
     /// The rows of a set of relations under a set of clauses. It needs no query text.
     pub fn estimate(&self, block: &Block) -> Estimate {
-        let profile = self.block(block, &[]);
+        self.conclude(self.block(block, &[]))
+    }
+
+    fn conclude(&self, profile: Profile) -> Estimate {
+        self.operators.borrow_mut().clear();
         let mut notes = self.notes.take();
         notes.extend(self.sampler.iter().flat_map(Sampler::take_notes));
         let (found, lacked) = (self.found_evidence.take(), self.lacked_evidence.take());
@@ -171,35 +183,48 @@ impl<'a> Estimator<'a> {
         let source = input.source;
         let mut need = with_columns(need, clauses);
         need.retain(|column| column.source == source);
-        let mut profile = match &input.operator {
-            Operator::Scan { table, parts } => return self.scan(source, *table, parts, clauses, &need),
-            Operator::Given { rows, columns, note } => {
-                note.iter().for_each(|note| self.note(note));
-                let mut profile = Profile::of(source, None, *rows);
-                for &id in &need {
-                    profile.set_optional(id, numbered(columns, id).cloned().flatten());
-                }
-                if note.is_some() { profile.doubted(CATALOG_SPREAD) } else { profile }
-            }
-            Operator::Group(group) => self.group(source, group, &need),
-            Operator::Append(inputs) => self.append(source, inputs, &need),
-            Operator::SetOperation { kind, all, left, right } => {
-                self.set_operation(source, *kind, *all, [left, right], &need)
-            }
-            Operator::Full { left, right, on, planner_rows } => {
-                self.full_join(source, [left, right], on, *planner_rows, &need)
-            }
-            Operator::Limit { input, offset, count } => {
-                self.output(source, input, &need).mapped(|rows| (rows - offset).clamp(0.0, *count))
-            }
-            Operator::Scale { input, factor, note } => {
-                note.iter().for_each(|note| self.note(note));
-                let profile = self.output(source, input, &need).mapped(|rows| rows * factor);
-                if note.is_some() { profile.doubted(CATALOG_SPREAD) } else { profile }
-            }
-        };
+        if let Operator::Scan { table, parts } = &input.operator {
+            return self.scan(source, *table, parts, clauses, &need);
+        }
+        // Without this, a chain of CTEs that each read the last one twice would take exponential time.
+        let key = (std::ptr::from_ref(input), need);
+        let known = self.operators.borrow().get(&key).cloned();
+        let mut profile = known.unwrap_or_else(|| {
+            let profile = self.operator(source, &input.operator, &key.1);
+            self.operators.borrow_mut().insert(key, profile.clone());
+            profile
+        });
         self.filter(&mut profile, clauses);
         profile
+    }
+
+    fn operator(&self, source: SourceId, operator: &Operator, need: &[ColumnId]) -> Profile {
+        let noted = |profile: Profile, note: &Option<String>| {
+            note.iter().for_each(|note| self.note(note));
+            if note.is_some() { profile.doubted(CATALOG_SPREAD) } else { profile }
+        };
+        match operator {
+            Operator::Scan { table, parts } => self.scan(source, *table, parts, &[], need),
+            Operator::Given { rows, columns, note } => {
+                let mut profile = Profile::of(source, None, *rows);
+                need.iter().for_each(|&id| profile.set_optional(id, numbered(columns, id).cloned().flatten()));
+                noted(profile, note)
+            }
+            Operator::Group(group) => self.group(source, group, need),
+            Operator::Append(inputs) => self.append(source, inputs, need),
+            Operator::SetOperation { kind, all, left, right } => {
+                self.set_operation(source, *kind, *all, [left, right], need)
+            }
+            Operator::Full { left, right, on, planner_rows } => {
+                self.full_join(source, [left, right], on, *planner_rows, need)
+            }
+            Operator::Limit { input, offset, count } => {
+                self.output(source, input, need).mapped(|rows| (rows - offset).clamp(0.0, *count))
+            }
+            Operator::Scale { input, factor, note } => {
+                noted(self.output(source, input, need).mapped(|rows| rows * factor), note)
+            }
+        }
     }
 
     /// The profile of an operator's input, with its columns under the operator's numbers.
@@ -211,8 +236,7 @@ impl<'a> Estimator<'a> {
         let inner = self.block(&output.block, &need.iter().filter_map(|&id| below(id)).collect::<Vec<_>>());
         let mut profile = Profile { low: inner.low, high: inner.high, ..Profile::of(source, None, inner.rows) };
         for &id in need {
-            let constant = (numbered(&output.columns, id) == Some(&OutputColumn::Constant))
-                .then(|| Column::uniform(inner.rows, 1.0));
+            let constant = numbered(&output.columns, id).and_then(|column| column.constant(inner.rows));
             profile.set_optional(id, below(id).and_then(|column| inner.column(column).cloned()).or(constant));
         }
         profile

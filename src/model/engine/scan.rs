@@ -22,7 +22,7 @@ impl Estimator<'_> {
     ) -> Profile {
         let table = self.host.table(id);
         let sampled = self.sampler.as_ref().and_then(|sampler| sampler.sampled(id));
-        let by_parts = sampled.is_none() && self.parts_suffice(&table, parts);
+        let by_parts = self.parts_suffice(&table, parts);
         let has_evidence =
             sampled.is_some() || (self.evidence != Evidence::Synopsis && (table.missing.is_none() || by_parts));
         if has_evidence {
@@ -39,22 +39,26 @@ impl Estimator<'_> {
         for &column in need {
             profile.set_optional(column, self.base_column(id, column));
         }
-        if by_parts {
-            return self.partitioned(profile, parts, clauses, need);
-        }
-        let before = profile.rows;
-        let correction = if self.rules.joint { self.dependence(&table, clauses) } else { 1.0 };
-        self.filter(&mut profile, clauses);
-        if self.rules.joint && profile.rows > 0.0 {
-            // People ask for rows that exist, and independence tends to multiply them away.
-            let most = if is_key_lookup(&table, clauses) { 1.0 } else { before };
-            profile.rescale((profile.rows * correction).max(1.0).min(most).min(before));
-        }
+        let mut profile = match by_parts {
+            true => self.partitioned(profile, parts, clauses, need),
+            false => self.filtered(profile, &table, clauses),
+        };
         if let Some(sampled) =
             self.sampler.as_ref().and_then(|sampler| sampler.filtered_rows(source, id, clauses, profile.rows))
         {
             profile.rescale(sampled.rows);
             (profile.low, profile.high) = (sampled.low, sampled.high);
+        }
+        profile
+    }
+
+    fn filtered(&self, mut profile: Profile, table: &Table, clauses: &[Rc<Clause>]) -> Profile {
+        let before = profile.rows;
+        self.filter(&mut profile, clauses);
+        if self.rules.joint && profile.rows > 0.0 {
+            // People ask for rows that exist, and independence tends to multiply them away.
+            let most = if is_key_lookup(table, clauses) { 1.0 } else { before };
+            profile.rescale((profile.rows * self.dependence(table, clauses)).max(1.0).min(most).min(before));
         }
         profile
     }
@@ -90,7 +94,14 @@ impl Estimator<'_> {
         // The children have no synopsis of their own, and nothing need be said of that.
         let catalog = Estimator::new(self.host, self.rules, Evidence::Catalog);
         let children: Vec<Profile> = parts.iter().map(|part| catalog.block(part, &merged)).collect();
-        catalog.notes.take().iter().take(3).for_each(|note| self.note(note));
+        if self
+            .sampler
+            .as_ref()
+            .zip(parent.origins[0].table)
+            .is_none_or(|(sampler, table)| sampler.sampled(table).is_none())
+        {
+            catalog.notes.take().iter().take(3).for_each(|note| self.note(note));
+        }
 
         let in_children =
             |clause: &Rc<Clause>| parts.iter().any(|part| part.clauses.iter().any(|own| own.expr == clause.expr));

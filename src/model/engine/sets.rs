@@ -44,7 +44,7 @@ impl Estimator<'_> {
         let keys = key_columns(keys);
         if keys.is_empty()
             || inputs.first()?.columns.len() != keys.len()
-            || group.input.columns.contains(&OutputColumn::Count)
+            || group.input.columns.iter().any(|column| matches!(column, OutputColumn::Count))
         {
             return None;
         }
@@ -79,8 +79,7 @@ impl Estimator<'_> {
         let input = self.block(&side.block, &keys);
         let column = |column: &OutputColumn| match column {
             OutputColumn::Column(id) => input.column(*id).cloned(),
-            OutputColumn::Constant => Some(Column::uniform(input.rows, 1.0)),
-            _ => None,
+            other => other.constant(input.rows),
         };
         let distinct = self.groups(&side.block, &input, &keys).map_or(input.rows, |groups| groups.rows);
         Operand { columns: side.columns.iter().map(column).collect(), rows: input.rows, distinct }

@@ -22,6 +22,13 @@ impl Series {
         Self { low, high, sums: vec![0.0; degree + 1] }
     }
 
+    /// An empty series for `values` values from `low` to `high`, and their spacing. Each value owns
+    /// the stretch halfway to its neighbours, the outer ones too.
+    pub fn around(low: f64, high: f64, values: f64, degree: usize) -> (Self, f64) {
+        let spacing = if high == low { 1.0 } else { (high - low) / (values - 1.0).max(1.0) };
+        (Self::new(low - spacing / 2.0, high + spacing / 2.0, degree), spacing)
+    }
+
     /// What makes this an impossible series, if anything does.
     pub fn fault(&self) -> Option<&'static str> {
         if !(self.low < self.high && (self.high - self.low).is_finite()) {

@@ -55,13 +55,19 @@ impl KeyCounts {
         Self { buckets: vec![0; buckets] }
     }
 
-    pub fn bucket(&self, key: u64) -> usize {
+    fn bucket(&self, key: u64) -> usize {
         (((key >> 32) * self.buckets.len() as u64) >> 32) as usize
     }
 
-    pub fn add(&mut self, key: u64) {
+    /// Returns the new count.
+    pub fn add(&mut self, key: u64) -> u32 {
         let bucket = self.bucket(key);
         self.buckets[bucket] = self.buckets[bucket].saturating_add(1);
+        self.buckets[bucket]
+    }
+
+    pub fn of(&self, key: u64) -> u32 {
+        self.buckets[self.bucket(key)]
     }
 }
 

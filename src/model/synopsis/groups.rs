@@ -160,6 +160,14 @@ fn sight(rows: impl Iterator<Item = ((u64, f32), f32)>) -> Sightings {
     sightings
 }
 
+/// The distinct values of a column that the scan did not count, such as an expression.
+pub fn values_of(sample: &Sample, column: &SampleColumn) -> f64 {
+    let cells = column.codes.iter().zip(&sample.weights);
+    sight(cells.filter_map(|(&code, &weight)| Some(((column.value(code)?.id as u64, weight), 1.0))))
+        .extrapolate(sample.rows)
+        .rows
+}
+
 /// The mean number of `column`'s values in the rows of randomly chosen values of `filter`.
 pub fn left_by_selection(
     sample: &Sample,

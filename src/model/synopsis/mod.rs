@@ -84,7 +84,12 @@ impl<'a> Sampler<'a> {
         let Some((sampled, stored)) = self.sampled(table).zip(self.host.sample_column(table, id)) else {
             return catalog;
         };
-        let mut column = catalog.or_else(|| stored.profile(&sampled.sample))?;
+        // Statistics that miss many of the rows there are now lose to the sample's own.
+        let is_current = |column: &Column| stored.distinct.is_some() && column.coverage >= 0.9;
+        let mut column = match catalog {
+            Some(column) if is_current(&column) => column,
+            other => stored.profile(&sampled.sample).or(other)?,
+        };
         column.rows = sampled.rows_now;
         if let Some(distinct) = stored.distinct {
             // As the planner has it, a column with many values gains them as the table grows.

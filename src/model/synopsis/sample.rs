@@ -3,6 +3,7 @@
 use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 
+use super::groups;
 use super::pairing::Pairing;
 use crate::model::column::{Column, ratio};
 use crate::model::formula::series::Series;
@@ -16,6 +17,8 @@ const COMMON_SIGHTINGS: u32 = 4;
 pub struct Sample {
     /// The table, as links name it.
     pub relation: u32,
+    /// When it was drawn, on any rising scale.
+    pub drawn_at: i64,
     pub rows: f64,
     /// How many of the table's rows each stored row stands for; they sum to `rows`.
     pub weights: Vec<f32>,
@@ -47,9 +50,9 @@ pub struct SampleColumn {
 }
 
 impl Sample {
-    pub fn new(relation: u32, rows: f64, weights: Vec<f32>, links: Vec<Link>) -> Self {
+    pub fn new(relation: u32, drawn_at: i64, rows: f64, weights: Vec<f32>, links: Vec<Link>) -> Self {
         let weight_correction = ratio(rows, weights.iter().copied().map(f64::from).sum());
-        Self { relation, rows, weights, links, weight_correction, pairings: RefCell::default() }
+        Self { relation, drawn_at, rows, weights, links, weight_correction, pairings: RefCell::default() }
     }
 
     pub fn is_complete(&self) -> bool {
@@ -64,7 +67,8 @@ impl Sample {
     pub fn degrees(&self, partner: &Sample, columns: &[(i32, i32)]) -> Option<&[u32]> {
         let link = self.link(partner.relation, columns)?;
         let own = partner.link(partner.relation, &columns.iter().map(|&(_, other)| (other, other)).collect::<Vec<_>>());
-        own.is_none_or(|own| own.fingerprint == link.fingerprint).then_some(&link.degrees)
+        (self.drawn_at >= partner.drawn_at || own.is_some_and(|own| own.fingerprint == link.fingerprint))
+            .then_some(&link.degrees)
     }
 
     fn link(&self, partner: u32, columns: &[(i32, i32)]) -> Option<&Link> {
@@ -113,8 +117,13 @@ impl SampleColumn {
     pub(super) fn profile(&self, sample: &Sample) -> Option<Column> {
         let build = || {
             let cells = self.codes.iter().zip(&sample.weights).map(|(&code, &weight)| (code, f64::from(weight)));
-            let seen = self.values.chunk_by(|a, b| a.id == b.id).count() as f64;
-            (!self.has_wide).then(|| self.summarize(cells, self.distinct.unwrap_or(seen), sample.is_complete()))
+            (!self.has_wide).then(|| {
+                self.summarize(
+                    cells,
+                    self.distinct.unwrap_or_else(|| groups::values_of(sample, self)),
+                    sample.is_complete(),
+                )
+            })
         };
         self.profile.get_or_init(build).clone()
     }

@@ -1,0 +1,64 @@
+//! A database of the benchmark's own.
+
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use postgres::{Client, Config, NoTls};
+
+pub struct Database {
+    pub client: Client,
+    name: String,
+}
+
+fn connect(name: &str) -> Result<Client> {
+    let variable = |name: &str| std::env::var(name).with_context(|| format!("{name} is not set; run `make bench`"));
+    Ok(Config::new().host_path(variable("PGHOST")?).user(&variable("PGUSER")?).dbname(name).connect(NoTls)?)
+}
+
+pub fn literal(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}
+
+impl Database {
+    pub fn create(name: &str) -> Result<Self> {
+        let name =
+            format!("bench_{}", name.replace(|letter: char| !letter.is_ascii_alphanumeric(), "_").to_lowercase());
+        let mut server = connect("postgres")?;
+        server.batch_execute(&format!("DROP DATABASE IF EXISTS {name}"))?;
+        server.batch_execute(&format!("CREATE DATABASE {name}"))?;
+        let mut database = Self { client: connect(&name)?, name };
+        database.run("CREATE EXTENSION pg_cardest")?;
+        Ok(database)
+    }
+
+    pub fn reconnect(&mut self) -> Result<()> {
+        self.client = connect(&self.name)?;
+        Ok(())
+    }
+
+    pub fn run(&mut self, sql: &str) -> Result<()> {
+        self.client.batch_execute(sql).with_context(|| sql.chars().take(500).collect::<String>())
+    }
+
+    pub fn run_script(&self, folder: &Path, script: &str) -> Result<()> {
+        let mut psql = Command::new("psql");
+        psql.args(["-Xq", "-v", "ON_ERROR_STOP=1", "-d", &self.name, "-f", script])
+            .current_dir(folder)
+            .stdout(Stdio::null());
+        ensure!(psql.status()?.success(), "{script} failed");
+        Ok(())
+    }
+
+    pub fn number(&mut self, sql: &str) -> Result<Option<f64>> {
+        Ok(self.client.query_one(&format!("SELECT ({sql})::float8"), &[]).with_context(|| sql.to_owned())?.get(0))
+    }
+
+    /// Milliseconds from sending a statement to having its result.
+    pub fn time(&mut self, sql: &str) -> Result<f64> {
+        let start = Instant::now();
+        self.run(sql)?;
+        Ok(start.elapsed().as_secs_f64() * 1e3)
+    }
+}

@@ -1,0 +1,10 @@
+//! The SQL functions: check the arguments, call, shape the result. `sql/install` declares them.
+
+mod arguments;
+mod formulas;
+mod queries;
+mod results;
+mod series;
+mod synopses;
+mod tables;
+mod views;

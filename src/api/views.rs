@@ -1,0 +1,132 @@
+//! The rows of the views. Each function passes over a table that has gone or that the role may not see.
+
+use std::rc::Rc;
+
+use pgrx::{Array, pg_extern};
+
+use super::results::{note, rounded};
+use super::tables::{join_sql, profile_of};
+use crate::catalog::Table;
+use crate::model::column::{Column, ratio};
+use crate::model::formula::vectors;
+use crate::model::registry::{self, MODELS};
+use crate::pg::call::{Call, Field};
+use crate::pg::relation::{Attribute, Relation};
+use crate::pg::{Oid, scope};
+use crate::query::Query;
+use crate::row;
+use crate::synopsis::{self, Current};
+
+/// The columns of `est_foreign_keys`: the models that define a join.
+const JOIN_MODELS: [&str; 7] =
+    ["planner", "textbook", "chen_yu", "hypergeometric", "legendre", "frequency", "synopsis"];
+
+/// PostgreSQL's own tables and the extension's would only be in the way.
+fn listed(rel: Oid) -> Option<Table> {
+    visible(rel).filter(|table| {
+        !["pg_catalog", "information_schema"].contains(&table.relation.schema().as_str())
+            && Some(rel) != synopsis::store::id()
+    })
+}
+
+fn visible(rel: Oid) -> Option<Table> {
+    let relation = Relation::peek(rel)
+        .filter(|relation| relation.is_table() && relation.is_reachable() && relation.may_read(None))?;
+    Some(Table::new(Rc::new(relation), true, None))
+}
+
+#[pg_extern(sql = false)]
+fn est_model_rows(call: Call) {
+    call.return_rows(
+        MODELS.iter().map(|model| row![model.name, model.assumes, model.source, model.operations, model.base]),
+    );
+}
+
+#[pg_extern(sql = false)]
+fn est_table_rows(rel: Oid, call: Call) {
+    call.return_rows(listed(rel).map(|table| row![table.rows, table.blocks(), table.profile().missing.clone()]));
+}
+
+#[pg_extern(sql = false)]
+fn est_column_rows(rel: Oid, call: Call) {
+    let Some(table) = listed(rel) else { return call.return_rows([]) };
+    let describe = |attribute: Attribute| {
+        let profile = profile_of(&table, &attribute);
+        let figures =
+            profile.as_ref().map_or([None; 6], |column| figures(column).map(|figure| Some(significant(figure))));
+        row![attribute.name].into_iter().chain(figures.map(Field::from)).chain(row![profile.err()]).collect()
+    };
+    call.return_rows(
+        table
+            .relation
+            .attributes()
+            .into_iter()
+            .filter(|attribute| table.may_read(Some(attribute.number.into())))
+            .map(describe),
+    );
+}
+
+/// The last is how many times larger the column's join with itself is than uniformity would have it.
+fn figures(column: &Column) -> [f64; 6] {
+    let filled = 1.0 - column.null_share;
+    let shares = || column.classes().map(|class| (class.values, ratio(class.each.share, filled)));
+    let top = column.classes().map(|class| class.each.share).fold(0.0, f64::max);
+    let unevenness = column.distinct() * shares().map(|(values, share)| values * share * share).sum::<f64>();
+    [
+        column.distinct().round(),
+        column.null_share,
+        column.zipf_exponent(),
+        vectors::entropy(shares()),
+        top,
+        unevenness.max(1.0),
+    ]
+}
+
+fn significant(figure: f64) -> f64 {
+    if figure >= 0.01 { (figure * 1e4).round() / 1e4 } else { rounded(figure) }
+}
+
+#[pg_extern(sql = false)]
+fn est_foreign_key_rows(rel: Oid, columns: Array<i16>, referenced: Oid, referenced_columns: Array<i16>, call: Call) {
+    // The subtransaction gives the tables' locks back, and keeps one table's fault from ending the view.
+    let estimates = scope::attempt(|| {
+        let side = |rel: Oid, numbers: &Array<i16>| {
+            let relation = Relation::open(rel).filter(Relation::may_name)?;
+            let readable = |number: Option<i16>| relation.attribute(number?).filter(|_| relation.is_granted(number));
+            let attributes: Vec<Attribute> = numbers.iter().map(readable).collect::<Option<_>>()?;
+            Some((relation, attributes))
+        };
+        let ((left, own), (right, other)) = (side(rel, &columns)?, side(referenced, &referenced_columns)?);
+        let query = Query::generated(&join_sql(&left, &own, &right, &other));
+        Some(JOIN_MODELS.map(|name| registry::find(name).map(|model| query.estimate(model))))
+    });
+    call.return_rows(estimates.flatten().map(|estimates| {
+        let notes = estimates[JOIN_MODELS.len() - 2].as_ref().and_then(|frequency| note(&frequency.notes));
+        estimates
+            .map(|estimate| Field::from(estimate.and_then(|estimate| estimate.rows).map(f64::round)))
+            .into_iter()
+            .chain(row![notes])
+            .collect()
+    }));
+}
+
+#[pg_extern(sql = false)]
+fn est_synopsis_rows(call: Call) {
+    let describe = |entry: synopsis::store::Entry| {
+        let current = Current::of(&visible(entry.table)?);
+        let sampled = current.as_ref().ok().map(|current| &current.sampled);
+        let (stored, changed) =
+            sampled.map(|sampled| (sampled.sample.weights.len() as i64, sampled.rows_changed.round() as i64)).unzip();
+        let fault = current.as_ref().err().map(|fault| fault.text.clone());
+        Some(row![
+            entry.table,
+            stored,
+            entry.bytes,
+            entry.built_at,
+            changed,
+            sampled.is_none_or(|sampled| sampled.stale),
+            fault
+        ])
+    };
+    call.return_rows(synopsis::store::list().into_iter().filter_map(describe).collect::<Vec<_>>());
+}

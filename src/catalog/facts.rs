@@ -1,0 +1,57 @@
+//! What the catalog says of a table as a whole.
+
+use std::rc::Rc;
+
+use super::cache::{self, Part};
+use crate::pg::planner::Planner;
+use crate::pg::relation::{ForeignKey, Relation};
+use crate::pg::statistics;
+
+/// `pg_statistic_ext.stxkind` for counts of combinations, and for expressions.
+const NDISTINCT: u8 = b'd';
+const EXPRESSIONS: u8 = b'e';
+
+pub struct Facts {
+    pub is_analysed: bool,
+    pub keys: Vec<Vec<i32>>,
+    pub foreign_keys: Vec<ForeignKey>,
+    pub combinations: Vec<(Vec<i32>, f64)>,
+    pub dependent: Vec<Vec<i32>>,
+    /// An index or a statistics object keeps statistics on some expression.
+    pub has_expressions: bool,
+}
+
+impl Facts {
+    pub fn of(relation: &Relation, with_children: bool) -> Rc<Self> {
+        cache::get_or_make(relation.id(), Part::Facts(with_children), || {
+            let facts = Self::read(relation, with_children);
+            let lists = facts.keys.len() + facts.foreign_keys.len() + facts.combinations.len() + facts.dependent.len();
+            (facts, 64 * lists)
+        })
+    }
+
+    fn read(relation: &Relation, with_children: bool) -> Self {
+        let (mut keys, has_expression_index) = relation.unique_keys();
+        let mut foreign_keys = relation.foreign_keys();
+        // Unlike partitions, inheriting tables are not bound by their parent's constraints.
+        if with_children && !relation.is_partitioned() {
+            keys.clear();
+            foreign_keys.clear();
+        }
+        let objects = match relation.has_extended_statistics() && relation.is_reachable() {
+            true => Planner::new(&[(relation, with_children, 1.0)]).extended(with_children),
+            false => Vec::new(),
+        };
+        let counting = objects.iter().filter(|object| object.kind == NDISTINCT);
+        let dependent = objects.iter().filter(|object| ![NDISTINCT, EXPRESSIONS].contains(&object.kind));
+        Self {
+            is_analysed: (1..=relation.width())
+                .any(|number| statistics::written_by(relation.id(), number, with_children).is_some()),
+            keys,
+            foreign_keys,
+            combinations: counting.flat_map(|object| statistics::combinations(object.id, with_children)).collect(),
+            dependent: dependent.map(|object| object.columns.clone()).collect(),
+            has_expressions: has_expression_index || objects.iter().any(|object| object.kind == EXPRESSIONS),
+        }
+    }
+}
