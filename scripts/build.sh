@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 export PGRX_PG_CONFIG_PATH=$1
-major=$("$1" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/')
+major=$(scripts/major.sh "$1")
 version=$(sed -n "s/^default_version = '\(.*\)'/\1/p" pg_cardest.control)
 target=${CARGO_TARGET_DIR:-$PWD/target}
 out=$target/pg$major
@@ -16,4 +16,5 @@ cp "$target/release/libpg_cardest.so" "$out/lib/pg_cardest.so"
 cp pg_cardest.control "$out/extension"
 cat sql/install/*.sql >"$out/extension/pg_cardest--$version.sql"
 find sql/upgrade -name '*.sql' -exec cp {} "$out/extension" \;
+echo "$major" >"$out/major"
 echo "$out"

@@ -52,7 +52,7 @@ elif ! pg_config=$(command -v "$pg_config"); then
 fi
 
 missing=()
-version=${version:-$("$pg_config" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/')}
+version=${version:-$("$(dirname "$0")/major.sh" "$pg_config")}
 case $version in
     15 | 16 | 18) ;;
     *)

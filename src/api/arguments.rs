@@ -161,8 +161,15 @@ pub fn column(relation: &Relation, name: &str) -> Attribute {
     })
 }
 
-pub fn columns(relation: &Relation, name: &str, array: &Array<&[u8]>) -> Vec<Attribute> {
-    let names = texts(name, array);
+/// An array in quotes comes as `text`, since that is how PostgreSQL resolves the overload.
+pub fn one_or_many(relation: &Relation, name: &str, typed: &str) -> Vec<String> {
+    match typed.trim_start().starts_with('{') && relation.attributes().iter().all(|attribute| attribute.name != typed) {
+        true => elements(name, text::parse_array(typed).into_iter()),
+        false => vec![typed.to_owned()],
+    }
+}
+
+pub fn columns(relation: &Relation, name: &str, names: &[String]) -> Vec<Attribute> {
     if names.is_empty() {
         Report::invalid(format!("{name} must name at least one column"))
             .hint("Pass an array such as ARRAY['a', 'b'].")

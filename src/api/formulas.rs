@@ -72,7 +72,7 @@ fn est_sample_distinct(value_counts: Array<f64>, sample: f64, with_replacement: 
         at_most("sample", sample, "the sum of counts", rows);
     }
     let (expected, variance) = sampling::sample_distinct(&counts, sample, with_replacement);
-    call.record(&row![expected + 0.0, variance + 0.0])
+    call.record(row![expected + 0.0, variance + 0.0])
 }
 
 #[pg_extern(sql = false)]
@@ -115,7 +115,7 @@ fn est_join_vectors(p: Array<f64>, q: Array<f64>, left_rows: f64, right_rows: f6
     let (p, q) = (probabilities("p", &p), probabilities("q", &q));
     same_length("q", q.len(), "p", p.len());
     let join = vectors::join(&p, &q, count("left_rows", left_rows), count("right_rows", right_rows));
-    call.record(&row![
+    call.record(row![
         join.estimate,
         join.low,
         join.high,

@@ -6,7 +6,7 @@ use crate::pg::error::Report;
 
 /// To two decimals, or to two significant digits where that is more.
 pub fn rounded(rows: f64) -> f64 {
-    if rows >= 1e13 || rows < 1e-100 {
+    if !(1e-100..1e13).contains(&rows) {
         return if rows >= 1e13 { rows } else { 0.0 };
     }
     let scale = 10f64.powf((1.0 - rows.log10().floor()).max(2.0));

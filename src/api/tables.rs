@@ -102,14 +102,9 @@ fn readable<const N: usize>(rel: Oid, names: [&str; N]) -> (Table, [Attribute; N
 
 #[pg_extern(sql = false)]
 fn est_join_card(left_rel: Oid, left_col: Text, right_rel: Oid, right_col: Text, model: Text) -> Option<f64> {
-    let (left, right) = (arguments::relation(left_rel), arguments::relation(right_rel));
-    join_card(
-        &left,
-        &[arguments::column(&left, &left_col.0)],
-        &right,
-        &[arguments::column(&right, &right_col.0)],
-        &model.0,
-    )
+    let own = arguments::one_or_many(&arguments::relation(left_rel), "left_col", &left_col.0);
+    let other = arguments::one_or_many(&arguments::relation(right_rel), "right_col", &right_col.0);
+    join_card(left_rel, &own, right_rel, &other, &model.0)
 }
 
 #[pg_extern(sql = false)]
@@ -120,25 +115,30 @@ fn est_join_card_of_arrays(
     right_col: Array<&[u8]>,
     model: Text,
 ) -> Option<f64> {
-    let (left, right) = (arguments::relation(left_rel), arguments::relation(right_rel));
-    let (own, other) =
-        (arguments::columns(&left, "left_col", &left_col), arguments::columns(&right, "right_col", &right_col));
+    join_card(
+        left_rel,
+        &arguments::texts("left_col", &left_col),
+        right_rel,
+        &arguments::texts("right_col", &right_col),
+        &model.0,
+    )
+}
+
+fn join_card(left: Oid, own: &[String], right: Oid, other: &[String], model: &str) -> Option<f64> {
+    let (left, right) = (arguments::relation(left), arguments::relation(right));
+    let (own, other) = (arguments::columns(&left, "left_col", own), arguments::columns(&right, "right_col", other));
     if own.len() != other.len() {
         Report::invalid(format!("expected {} columns in right_col, not {}", own.len(), other.len()))
             .hint("Each left column is joined to the right one at its place.")
             .raise();
     }
-    join_card(&left, &own, &right, &other, &model.0)
-}
-
-fn join_card(left: &Relation, own: &[Attribute], right: &Relation, other: &[Attribute], model: &str) -> Option<f64> {
-    answer(&join_sql(left, own, right, other), arguments::model(model), &[(left, own), (right, other)])
+    answer(&join_sql(&left, &own, &right, &other), arguments::model(model), &[(&left, &own), (&right, &other)])
 }
 
 #[pg_extern(sql = false)]
 fn est_project_size(rel: Oid, cols: Array<&[u8]>, model: Text) -> Option<f64> {
     let relation = arguments::relation(rel);
-    let mut columns = arguments::columns(&relation, "cols", &cols);
+    let mut columns = arguments::columns(&relation, "cols", &arguments::texts("cols", &cols));
     columns.sort_by_key(|column| column.number);
     columns.dedup_by_key(|column| column.number);
     let names: Vec<String> = columns.iter().map(|column| quote_identifier(&column.name)).collect();
@@ -233,7 +233,7 @@ fn est_join_profile(left_rel: Oid, left_col: Text, right_rel: Oid, right_col: Te
             .unwrap_or_else(|| [left_column, right_column].map(|column| column.without_values())),
     };
     let join = join_profile(&left_column, &right_column, right.blocks());
-    Some(call.record(&row![
+    Some(call.record(row![
         join.estimate,
         join.low,
         join.high,

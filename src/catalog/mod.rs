@@ -35,15 +35,9 @@ impl Table {
     pub fn new(relation: Rc<Relation>, with_children: bool, root: Option<Rc<Relation>>) -> Self {
         let with_children = with_children && relation.has_children();
         let recorded = relation.recorded_rows();
-        let rows = match relation.blocks() {
-            // The planner takes a new table to have ten blocks; a new partition is better taken as it is.
-            Some(0.0) if root.is_some() => 0.0,
-            _ if with_children => Self::family_sum(&relation, |member| match member.blocks() {
-                Some(0.0) => 0.0,
-                _ => member.planned_rows(),
-            }),
-            _ => relation.planned_rows(),
-        };
+        // The planner takes a new or truncated table to have ten blocks, in case it is about to be filled.
+        let own_rows = |member: &Relation| if member.blocks() == Some(0.0) { 0.0 } else { member.planned_rows() };
+        let rows = if with_children { Self::family_sum(&relation, own_rows) } else { own_rows(&relation) };
         let is_recorded = recorded > 0.0 && (relation.is_partitioned() || !with_children);
         let facts = Facts::of(&relation, with_children);
         let growth = if is_recorded { rows / recorded } else { 1.0 };

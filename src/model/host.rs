@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::column::Column;
-use super::predicate::{ColumnId, ExprId};
+use super::predicate::{Clause, ColumnId, Comparison, ExprId, Predicate, Test};
 use super::synopsis::sample::{Sample, SampleColumn};
 use super::tree::TableId;
 use super::value::Value;
@@ -23,6 +23,19 @@ pub struct Table {
     pub combinations: Vec<(Vec<i32>, f64)>,
     /// Sets of columns whose dependence the planner has statistics on.
     pub dependent: Vec<Vec<i32>>,
+}
+
+impl Table {
+    /// Whether the clauses pin a whole unique key, so that at most one row passes.
+    pub fn is_key_lookup(&self, clauses: &[Rc<Clause>]) -> bool {
+        let pinned = |clause: &Rc<Clause>| match clause.predicate {
+            Predicate::Column(id, Test::Unknown(Comparison::Equal)) => Some(id.number),
+            _ => clause.pin().map(|pin| pin.0.number),
+        };
+        self.keys
+            .iter()
+            .any(|key| key.iter().all(|&number| clauses.iter().any(|clause| pinned(clause) == Some(number))))
+    }
 }
 
 /// The cell of (row, place in the list of columns).

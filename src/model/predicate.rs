@@ -153,6 +153,14 @@ impl Clause {
         }
     }
 
+    /// The column that it says equals a constant, and that value's id.
+    pub fn pin(&self) -> Option<(ColumnId, i64)> {
+        match &self.predicate {
+            Predicate::Column(id, Test::Compare { op: Comparison::Equal, value, .. }) => Some((*id, value.id)),
+            _ => None,
+        }
+    }
+
     pub fn is_within(&self, sources: &[SourceId]) -> bool {
         self.columns.iter().all(|column| sources.contains(&column.source))
     }

@@ -20,7 +20,7 @@ pub struct Point {
 pub fn summarize(points: Vec<Point>, nulls: f64, distinct: f64) -> Column {
     let rows = nulls + points.iter().map(|point| point.rows).sum::<f64>();
     let mut places = FxHashMap::default();
-    let (mut common, mut tail): (Vec<(Value, f64)>, Vec<(Value, f64)>) = (Vec::new(), Vec::new());
+    let (mut common, mut tail) = (Vec::new(), Vec::new());
     for Point { value, rows, exact } in points.into_iter().filter(|point| point.rows > 0.0) {
         if !exact {
             tail.push((value, rows));

@@ -136,13 +136,13 @@ impl Call {
     }
 
     /// The result of a function with OUT parameters.
-    pub fn record(&self, fields: &[Field]) -> Returned {
+    pub fn record(&self, fields: Vec<Field>) -> Returned {
         let mut descriptor = std::ptr::null_mut();
         // SAFETY: the descriptor is used only if the function returns a known row type.
         unsafe {
             let class = pg_sys::get_call_result_type(self.0, std::ptr::null_mut(), &mut descriptor);
             assert!(class == pg_sys::TypeFuncClass::TYPEFUNC_COMPOSITE, "the function is declared with OUT parameters");
-            let (mut values, mut nulls) = split(fields, pg_sys::BlessTupleDesc(descriptor));
+            let (mut values, mut nulls) = split(&fields, pg_sys::BlessTupleDesc(descriptor));
             let row = pg_sys::heap_form_tuple(descriptor, values.as_mut_ptr(), nulls.as_mut_ptr());
             Returned(pg_sys::HeapTupleHeaderGetDatum((*row).t_data))
         }

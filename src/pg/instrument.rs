@@ -35,7 +35,7 @@ struct Nodes(Vec<*mut PlanState>);
 
 impl Drop for Nodes {
     fn drop(&mut self) {
-        WATCHED.with_borrow_mut(|watched| self.0.iter().for_each(|node| drop(watched.remove(&node.addr()))));
+        WATCHED.with_borrow_mut(|watched| self.0.iter().for_each(|node| _ = watched.remove(&node.addr())));
     }
 }
 

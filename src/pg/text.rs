@@ -2,6 +2,7 @@
 
 use std::ffi::{CStr, CString, c_char};
 
+use pgrx::FromDatum;
 use pgrx::pg_sys::{self, pg_enc};
 
 /// In SQL_ASCII, bytes past ASCII have no known meaning, and stand here for the private characters from this one.
@@ -85,4 +86,14 @@ pub fn parse_identifier(text: &str) -> Option<String> {
         let mut names = super::list::pointers::<c_char>(names);
         if is_valid && names.len() == 1 { from_c(names.next()?) } else { None }
     }
+}
+
+/// The elements of an array literal. Raises PostgreSQL's error if it is none.
+pub fn parse_array(text: &str) -> Vec<Option<String>> {
+    // SAFETY: `array_in` returns an array of the element type that it is given, whose values are varlenas.
+    let array = unsafe {
+        let datum = pg_sys::OidInputFunctionCall(pg_sys::F_ARRAY_IN.into(), to_c(text), pg_sys::TEXTOID, -1);
+        pgrx::Array::<&[u8]>::from_datum(datum, false)
+    };
+    array.iter().flat_map(|array| array.iter()).map(|element| element.map(decode)).collect()
 }

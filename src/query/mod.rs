@@ -125,7 +125,12 @@ impl Query {
 
 fn parse(text: &str) -> (&str, Vec<Parsed>) {
     check_limit("bytes", text.len(), MAX_BYTES);
-    let text = text.trim_start_matches(|letter: char| letter == '\u{feff}' || letter == ' ');
+    // A byte-order mark, or the blanks of a web page. Line breaks stay, so that an error's line is right.
+    let is_stray = |letter: char| {
+        matches!(letter, '\u{feff}' | '\u{200b}' | ' ') || (letter.is_whitespace() && !letter.is_ascii())
+    };
+    let text =
+        text.trim_start_matches(is_stray).trim_end_matches(|letter: char| is_stray(letter) || letter.is_whitespace());
     (text, statement::parse(text))
 }
 

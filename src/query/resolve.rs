@@ -57,14 +57,19 @@ impl Translator<'_> {
 
     /// One of a node's output columns, numbered from 1.
     pub fn output(&self, node: NodeId, column: i16) -> Option<Expr> {
-        let node = &self.nodes[node];
+        let (key, node) = ((node, column), &self.nodes[node]);
         let target = node.plan.target(column)?;
-        let resolved = self.resolve(node, target);
-        let mut parts = 0;
-        if target.column().is_none() {
-            resolved.walk(&mut |_| parts += 1);
+        if target.column().is_some() {
+            return Some(self.resolve(node, target));
         }
-        Some(if parts > MAX_PARTS { unknown(target) } else { resolved })
+        let known = self.computed.borrow().get(&key).copied();
+        known.or_else(|| {
+            let (resolved, mut parts) = (self.resolve(node, target), 0);
+            resolved.walk(&mut |_| parts += 1);
+            let resolved = if parts > MAX_PARTS { unknown(target) } else { resolved };
+            self.computed.borrow_mut().insert(key, resolved);
+            Some(resolved)
+        })
     }
 
     /// A node's rows and columns, for the operator above it.

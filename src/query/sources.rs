@@ -21,9 +21,11 @@ pub const UNKNOWN: SourceId = 1 << 30;
 /// Expressions are columns with numbers from here down, clear of the system columns.
 const FIRST_DERIVED: i32 = -100;
 
+type LazySynopsis = OnceCell<Result<Current, Unsampled>>;
+
 #[derive(Default)]
 pub struct Sources {
-    pub(super) tables: Vec<(Rc<Table>, OnceCell<Result<Current, Unsampled>>)>,
+    pub(super) tables: Vec<(Rc<Table>, LazySynopsis)>,
     by_source: FxHashMap<SourceId, TableId>,
     exprs: Vec<Expr>,
     derived: Vec<Derived>,

@@ -1,5 +1,7 @@
 //! Walks a plan bottom up, and gives each node the block that describes its rows.
 
+use std::cell::RefCell;
+
 use rustc_hash::FxHashMap;
 
 use super::Sources;
@@ -32,6 +34,8 @@ pub(super) struct Translator<'a> {
     pub parameters: FxHashMap<i32, Expr>,
     /// Columns of groupings that were read as semi joins, and the columns that they equal.
     pub aliases: FxHashMap<ColumnId, Expr>,
+    /// The output columns that are expressions, once resolved.
+    pub computed: RefCell<FxHashMap<(NodeId, i16), Expr>>,
     subplans: FxHashMap<i32, NodeId>,
 }
 
@@ -45,6 +49,7 @@ impl Translation {
             inheritance: Inheritance::new(statement),
             parameters: FxHashMap::default(),
             aliases: FxHashMap::default(),
+            computed: RefCell::default(),
             subplans: FxHashMap::default(),
         };
         translator.tree(statement.root());

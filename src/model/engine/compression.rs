@@ -17,7 +17,7 @@ pub struct Compression {
 impl Estimator<'_> {
     pub fn compression(&self, table: TableId, id: ColumnId, filter: Option<ColumnId>, selectivity: f64) -> Compression {
         let need: Vec<ColumnId> = std::iter::once(id).chain(filter).collect();
-        let profile = self.scan(id.source, table, &[], &[], &need);
+        let profile = self.scan(id.source, table, &[], &[], &need, 0.0);
         let sampled = self.sampler.as_ref().zip(filter.filter(|filter| *filter != id));
         let sampled = sampled.and_then(|(sampler, filter)| sampler.compression(table, id, filter, selectivity));
         let dependence = filter.and_then(|filter| self.spreading(&profile, table, id, filter));

@@ -8,7 +8,7 @@ use super::{Estimator, MAX_ROWS};
 use crate::model::column::{Column, ratio};
 use crate::model::formula::miss::at_least_once;
 use crate::model::interrupt;
-use crate::model::predicate::{Clause, ColumnId, SourceId, equivalence_classes};
+use crate::model::predicate::{Clause, ColumnId, equivalence_classes};
 
 pub struct InnerJoin {
     pub profile: Profile,
@@ -23,6 +23,17 @@ struct Member {
     input: usize,
 }
 
+/// Several columns of one relation, taken together.
+#[derive(Clone, Copy)]
+struct Composite {
+    rows: f64,
+    /// The combinations that there can be, and that there are if a key or statistics say so; else zero.
+    most: f64,
+    known: f64,
+    /// The share of the rows that filters on these very columns have left.
+    uncut: f64,
+}
+
 impl Estimator<'_> {
     pub(super) fn join(&self, inputs: Vec<Profile>, clauses: &[Rc<Clause>], need: &[ColumnId]) -> InnerJoin {
         let input_of = |id: ColumnId| inputs.iter().position(|input| input.column(id).is_some());
@@ -32,14 +43,19 @@ impl Estimator<'_> {
         let classes = ordered_classes(&inputs, &equalities);
         let input_rows: Vec<f64> = inputs.iter().map(|input| input.rows).collect();
         let mut matched = vec![1.0f64; inputs.len()];
-        let correction = if self.rules.joint { self.composite_keys(&inputs, &classes, &mut matched) } else { 1.0 };
+        let mut correction = if self.rules.joint { self.composite_keys(&inputs, &classes, &mut matched) } else { 1.0 };
 
         let mut component_of: Vec<usize> = (0..inputs.len()).collect();
         let mut components: Vec<Option<Profile>> = inputs.into_iter().map(Some).collect();
         let wanted = super::with_columns(need, &residual);
         for class in &classes {
             interrupt::check();
-            let shares = self.join_class(class, &mut components, &mut component_of, &wanted);
+            // It belongs to the class that joins two relations for the second time.
+            let is_again = class
+                .iter()
+                .any(|a| class.iter().any(|b| a.input != b.input && component_of[a.input] == component_of[b.input]));
+            let boost = if is_again { std::mem::replace(&mut correction, 1.0) } else { 1.0 };
+            let shares = self.join_class(class, boost, &mut components, &mut component_of, &wanted);
             for (member, share) in class.iter().zip(shares) {
                 matched[member.input] = matched[member.input].min(share);
             }
@@ -49,7 +65,6 @@ impl Estimator<'_> {
             profile.set_rows(profile.rows * component.rows);
             profile.absorb(component);
         }
-        profile.set_rows(profile.rows * correction);
 
         let pairs = profile.rows;
         let passing = self.filter(&mut profile, &residual);
@@ -65,6 +80,7 @@ impl Estimator<'_> {
     fn join_class(
         &self,
         class: &[Member],
+        boost: f64,
         components: &mut [Option<Profile>],
         component_of: &mut [usize],
         wanted: &[ColumnId],
@@ -82,8 +98,9 @@ impl Estimator<'_> {
         let mut joining: Vec<usize> = class.iter().map(|member| component_of[member.input]).collect();
         joining.sort_unstable();
         joining.dedup();
-        let rows =
-            joining.iter().fold(joined.selectivity, |rows, &component| (rows * rows_of(component)).min(MAX_ROWS));
+        let rows = joining
+            .iter()
+            .fold(joined.selectivity * boost, |rows, &component| (rows * rows_of(component)).min(MAX_ROWS));
 
         let mut merged = Profile::bare(rows);
         for &component in &joining {
@@ -91,7 +108,10 @@ impl Estimator<'_> {
             let own =
                 || class.iter().zip(&joined.matched).filter(|(member, _)| component_of[member.input] == component);
             let share = own().map(|(_, share)| *share).fold(ratio(rows, profile.rows), f64::min);
-            profile.thin(share, &own().map(|(member, _)| member.id.source).collect::<Vec<SourceId>>());
+            match own().collect::<Vec<_>>()[..] {
+                [(member, _)] => profile.thin(share, &[member.id.source]),
+                _ => profile.thin_evenly(share),
+            }
             merged.absorb(profile);
         }
         let equal: Vec<ColumnId> = class.iter().flat_map(|member| merged.equals(member.id)).collect();
@@ -140,16 +160,23 @@ impl Estimator<'_> {
             let (old, new) = (linked[right], linked[left]);
             linked.iter_mut().filter(|group| **group == old).for_each(|group| *group = new);
 
-            let keys = [self.composite(&inputs[left], &left_ids), self.composite(&inputs[right], &right_ids)];
-            let values = |input: usize, id: ColumnId| inputs[input].column(id).map_or(1.0, Column::distinct);
-            let separate: f64 =
-                left_ids.iter().zip(&right_ids).map(|(&a, &b)| values(left, a).max(values(right, b))).product();
-            let widest = left_ids
-                .iter()
-                .zip(&right_ids)
-                .map(|(&a, &b)| values(left, a).max(values(right, b)))
-                .fold(1.0, f64::max);
-            correction *= (separate / keys[0].distinct().max(keys[1].distinct()).max(widest)).max(1.0);
+            let sides = [(&inputs[left], &left_ids), (&inputs[right], &right_ids)];
+            let values =
+                |side: usize, place: usize| sides[side].0.column(sides[side].1[place]).map_or(1.0, Column::distinct);
+            let each: Vec<f64> = (0..left_ids.len()).map(|place| values(0, place).max(values(1, place))).collect();
+            let [own, other] = sides.map(|(profile, ids)| self.composite(profile, ids));
+            // Where nothing has counted them, the fewer possible combinations are taken to hold the others.
+            let cut = own.uncut.max(other.uncut);
+            let domain = (own.most.min(other.most).max(own.known).max(other.known) * cut)
+                .max(each.iter().copied().fold(1.0, f64::max));
+            correction *= (each.iter().product::<f64>() / domain).max(1.0);
+            let keys = [(own, sides[0].0), (other, sides[1].0)].map(|(side, profile)| {
+                let rows = (side.rows * cut).max(1.0);
+                Column {
+                    kept: (profile.rows / rows).min(1.0),
+                    ..Column::uniform(rows, (side.most * cut).min(domain).clamp(1.0, rows))
+                }
+            });
             let joined = (self.rules.join)(self, &[&keys[0], &keys[1]]);
             matched[left] = matched[left].min(joined.matched[0]);
             matched[right] = matched[right].min(joined.matched[1]);
@@ -157,25 +184,23 @@ impl Estimator<'_> {
         correction
     }
 
-    /// Several columns of one profile as a single column of their combinations.
-    fn composite(&self, profile: &Profile, ids: &[ColumnId]) -> Column {
+    fn composite(&self, profile: &Profile, ids: &[ColumnId]) -> Composite {
         let columns: Vec<&Column> = ids.iter().filter_map(|&id| profile.column(id)).collect();
-        let rows = columns.iter().map(|column| column.rows).fold(f64::INFINITY, f64::min).max(1.0);
-        let mut values = columns.iter().map(|column| column.distinct()).product::<f64>().min(rows);
-        if let Some(table) = profile.origin(ids[0].source).and_then(|origin| origin.table) {
-            let is_same = |known: &[i32]| {
-                known.len() == ids.len()
-                    && ids.iter().all(|id| id.source == ids[0].source && known.contains(&id.number))
+        let left = columns.iter().map(|column| column.rows).fold(f64::INFINITY, f64::min).max(1.0);
+        let origin = profile.origin(ids[0].source).filter(|_| ids.iter().all(|id| id.source == ids[0].source));
+        let rows = origin.map_or(left, |origin| origin.rows.max(left));
+        let mut known = 0.0;
+        if let Some(table) = origin.and_then(|origin| origin.table).map(|table| self.host.table(table)) {
+            let is_within = |numbers: &[i32]| numbers.iter().all(|number| ids.iter().any(|id| id.number == *number));
+            let counted = table.combinations.iter().find(|known| known.0.len() == ids.len() && is_within(&known.0));
+            known = if table.keys.iter().any(|key| is_within(key)) {
+                rows
+            } else {
+                counted.map_or(0.0, |counted| counted.1)
             };
-            values = self
-                .host
-                .table(table)
-                .combinations
-                .iter()
-                .filter(|known| is_same(&known.0))
-                .fold(values, |least, known| least.min(known.1));
         }
-        Column { kept: (profile.rows / rows).min(1.0), ..Column::uniform(rows, values.max(1.0)) }
+        let product = columns.iter().map(|column| column.distinct()).product::<f64>() * rows / left;
+        Composite { rows, most: if known > 0.0 { known } else { product.min(rows) }, known, uncut: left / rows }
     }
 }
 

@@ -8,8 +8,6 @@ pub mod profile;
 mod scan;
 mod sets;
 mod side;
-#[cfg(test)]
-mod tests;
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -181,10 +179,14 @@ impl<'a> Estimator<'a> {
     /// One input after its own clauses.
     fn input(&self, input: &Input, clauses: &[Rc<Clause>], need: &[ColumnId]) -> Profile {
         let source = input.source;
+        let is_used_above = clauses.iter().flat_map(|clause| &clause.columns).any(|id| need.contains(id));
         let mut need = with_columns(need, clauses);
         need.retain(|column| column.source == source);
         if let Operator::Scan { table, parts } = &input.operator {
-            return self.scan(source, *table, parts, clauses, &need);
+            // People ask for rows that exist, and independence tends to multiply them away. But to round up a
+            // row whose key is known to be a busy one would let an added condition raise a join's estimate.
+            let least = if is_used_above { 0.0 } else { 1.0 };
+            return self.scan(source, *table, parts, clauses, &need, least);
         }
         // Without this, a chain of CTEs that each read the last one twice would take exponential time.
         let key = (std::ptr::from_ref(input), need);
@@ -204,7 +206,7 @@ impl<'a> Estimator<'a> {
             if note.is_some() { profile.doubted(CATALOG_SPREAD) } else { profile }
         };
         match operator {
-            Operator::Scan { table, parts } => self.scan(source, *table, parts, &[], need),
+            Operator::Scan { table, parts } => self.scan(source, *table, parts, &[], need, 0.0),
             Operator::Given { rows, columns, note } => {
                 let mut profile = Profile::of(source, None, *rows);
                 need.iter().for_each(|&id| profile.set_optional(id, numbered(columns, id).cloned().flatten()));

@@ -65,14 +65,23 @@ impl Profile {
     /// Keeps a share of the rows, chosen by columns of the `deciding` sources. A row of any other
     /// source is lost only if every copy of it is.
     pub fn thin(&mut self, share: f64, deciding: &[SourceId]) {
+        self.thin_by(
+            share,
+            |source, copies| if deciding.contains(&source) { share } else { at_least_once(share, copies) },
+        );
+    }
+
+    /// The same when the kept rows are spread as evenly as they can be, as a further column of a key spreads them.
+    pub fn thin_evenly(&mut self, share: f64) {
+        self.thin_by(share, |_, copies| (share * copies).min(1.0));
+    }
+
+    fn thin_by(&mut self, share: f64, survival: impl Fn(SourceId, f64) -> f64) {
         if share >= 1.0 {
             return;
         }
         let rows = self.rows;
-        let survival = |source: SourceId, left: f64| match deciding.contains(&source) {
-            true => share,
-            false => at_least_once(share, ratio(rows, left).max(1.0)),
-        };
+        let survival = |source: SourceId, left: f64| survival(source, ratio(rows, left).max(1.0));
         for (id, column) in &mut self.columns {
             column.kept *= survival(id.source, column.rows_left());
         }

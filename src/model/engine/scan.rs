@@ -6,7 +6,7 @@ use super::Estimator;
 use super::profile::Profile;
 use crate::model::column::{Column, ratio};
 use crate::model::host::Table;
-use crate::model::predicate::{Clause, ColumnId, Comparison, ExprId, Predicate, SourceId, Test};
+use crate::model::predicate::{Clause, ColumnId, ExprId, SourceId};
 use crate::model::registry::Evidence;
 use crate::model::summary;
 use crate::model::tree::{Block, TableId};
@@ -19,6 +19,7 @@ impl Estimator<'_> {
         parts: &[Block],
         clauses: &[Rc<Clause>],
         need: &[ColumnId],
+        least: f64,
     ) -> Profile {
         let table = self.host.table(id);
         let sampled = self.sampler.as_ref().and_then(|sampler| sampler.sampled(id));
@@ -41,7 +42,7 @@ impl Estimator<'_> {
         }
         let mut profile = match by_parts {
             true => self.partitioned(profile, parts, clauses, need),
-            false => self.filtered(profile, &table, clauses),
+            false => self.filtered(profile, &table, clauses, least),
         };
         if let Some(sampled) =
             self.sampler.as_ref().and_then(|sampler| sampler.filtered_rows(source, id, clauses, profile.rows))
@@ -52,13 +53,12 @@ impl Estimator<'_> {
         profile
     }
 
-    fn filtered(&self, mut profile: Profile, table: &Table, clauses: &[Rc<Clause>]) -> Profile {
+    fn filtered(&self, mut profile: Profile, table: &Table, clauses: &[Rc<Clause>], least: f64) -> Profile {
         let before = profile.rows;
         self.filter(&mut profile, clauses);
         if self.rules.joint && profile.rows > 0.0 {
-            // People ask for rows that exist, and independence tends to multiply them away.
-            let most = if is_key_lookup(table, clauses) { 1.0 } else { before };
-            profile.rescale((profile.rows * self.dependence(table, clauses)).max(1.0).min(most).min(before));
+            let most = if table.is_key_lookup(clauses) { 1.0 } else { before };
+            profile.rescale((profile.rows * self.dependence(table, clauses)).max(least).min(most).min(before));
         }
         profile
     }
@@ -139,12 +139,4 @@ impl Estimator<'_> {
         let independent: Option<f64> = groups.into_iter().map(share).product();
         share(&covered).zip(independent).map_or(1.0, |(joint, independent)| ratio(joint, independent))
     }
-}
-
-fn is_key_lookup(table: &Table, clauses: &[Rc<Clause>]) -> bool {
-    let pins = |clause: &Rc<Clause>, number: i32| {
-        matches!(&clause.predicate, Predicate::Column(id, Test::Compare { op: Comparison::Equal, .. } | Test::Unknown(Comparison::Equal))
-            if id.number == number)
-    };
-    table.keys.iter().any(|key| key.iter().all(|&number| clauses.iter().any(|clause| pins(clause, number))))
 }

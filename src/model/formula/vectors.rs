@@ -201,7 +201,8 @@ mod tests {
             assert!(majorizes(&skewed, &even) && !majorizes(&even, &skewed));
 
             let counts = |p: &[f64]| p.iter().map(|share| share * 1000.0).collect::<Vec<_>>();
-            let never_rises: [&dyn Fn(&[f64]) -> f64; 6] = [
+            type Cost<'a> = &'a dyn Fn(&[f64]) -> f64;
+            let never_rises: [Cost; 6] = [
                 &entropy_of,
                 &|p| sample_distinct(&counts(p), 12.0, true).0,
                 &|p| sample_distinct(&counts(p), 12.0, false).0,

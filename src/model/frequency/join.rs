@@ -189,11 +189,16 @@ impl Overlap {
             let by_rows = (member.tail.values - taken).max(0.0) * part;
             // Where rows crowd into a narrow range, it is the rows of each value that grow.
             let here = by_rows.min(integers.unwrap_or(f64::INFINITY));
-            shares.push(member.tail.typical().share * ratio(by_rows, here));
+            let is_crowded = member.tail.range.is_some() && !is_key(member);
+            shares.push(member.tail.typical().share * if is_crowded { ratio(by_rows, here) } else { 1.0 });
             values = values.min(here);
         }
         Some(Self { values, shares, range: range.map(|(low, high)| (low.clone(), high.clone())) })
     }
+}
+
+fn is_key(member: &Column) -> bool {
+    member.rows_of(member.tail.typical()) < 1.1
 }
 
 fn part_within(member: &Column, low: &Value, high: &Value) -> f64 {
@@ -201,8 +206,8 @@ fn part_within(member: &Column, low: &Value, high: &Value) -> f64 {
     // A key that spans the other column's whole range is likely its parent, and a histogram is too
     // coarse to deny that it has the values.
     let spans = tail.range.as_ref().is_some_and(|(start, end)| start.is_below(low) && high.is_below(end));
-    let is_key = member.rows_of(tail.typical()) < 1.1;
-    let benefit = if spans && is_key { 1.0 / tail.bounds.len() as f64 } else { 0.0 };
+
+    let benefit = if spans && is_key(member) { 1.0 / tail.bounds.len() as f64 } else { 0.0 };
     (tail.share_within(low, high) + benefit).min(1.0)
 }
 

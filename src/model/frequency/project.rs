@@ -10,7 +10,7 @@ use crate::model::rules::{Dependence, Grouping, KeyPart};
 /// Real columns of one table are seldom independent, and dependence only ever removes
 /// combinations. An estimate that rows do not yet fill moves this far, on a log scale, toward
 /// the busiest column's own count.
-const DEPENDENCE: f64 = 0.3;
+const DEPENDENCE: f64 = 0.2;
 
 /// Classes of (number of values, share of the rows that each has).
 type Vector = Vec<(f64, f64)>;

@@ -1,6 +1,8 @@
 //! Weighs what the stored rows show against what the catalog expects. The prior is a mixture: the
 //! catalog is right, or somewhat off, or far off. Many matching rows overrule it; few lean on it.
 
+use crate::model::column::ratio;
+
 /// A sample's estimate of a number of rows.
 #[derive(Clone, Copy)]
 pub struct Observation {
@@ -29,23 +31,29 @@ pub enum Trust {
 /// The standard deviations, on a log scale, of the three components.
 const SPREADS: [f64; 3] = [0.03, 0.4, 2.0];
 /// The normal quantile of the interval. It is a little past 1.96, as the variance is itself estimated.
-const QUANTILE: f64 = 2.1;
+pub const QUANTILE: f64 = 2.25;
+
+/// With this many, the catalog has nothing to add.
+const DECISIVE_HITS: f64 = 1e4;
 
 impl Observation {
     pub fn scaled(self, factor: f64) -> Self {
         Self { total: self.total * factor, variance: self.variance * factor * factor, grain: self.grain * factor }
     }
 
-    /// The number of equally weighted matches that would be as precise.
-    pub fn hits(&self) -> f64 {
-        match self.total > 0.0 {
-            true => self.total * self.total / self.variance,
-            false => 0.0,
-        }
+    /// The rows that a match stands for. One match more than was seen is counted in, or else a row
+    /// that was sure to be stored would seem to say that there are no others.
+    fn unit(&self) -> f64 {
+        ratio(self.variance + self.grain * self.grain, self.total + self.grain)
     }
 
-    pub fn relative_error(&self) -> f64 {
-        if self.grain == 0.0 && self.variance == 0.0 { 0.0 } else { 1.0 / self.hits().max(0.1).sqrt() }
+    /// The number of equally weighted matches that would be as precise.
+    pub fn hits(&self) -> f64 {
+        if self.total > 0.0 { self.total / self.unit() } else { 0.0 }
+    }
+
+    pub fn relative_variance(&self) -> f64 {
+        if self.unit() == 0.0 { 0.0 } else { 1.0 / self.hits().max(0.1) }
     }
 }
 
@@ -58,6 +66,23 @@ impl Measured {
         Self { low: self.low / factor, high: self.high * factor, ..self }
     }
 
+    /// Adds an independent error that puts the truth between these multiples of the estimate.
+    pub fn with_error(self, below: f64, above: f64) -> Self {
+        let combined = |own: f64, other: f64| ratio(own, self.rows).ln().hypot(other.ln()).exp();
+        match self.rows > 0.0 {
+            true => Self {
+                low: self.rows / combined(self.low, below),
+                high: self.rows * combined(self.high, above),
+                ..self
+            },
+            false => Self { high: self.high * above, ..self },
+        }
+    }
+
+    pub fn at_least(self, least: f64) -> Self {
+        Self { rows: self.rows.max(least), low: self.low.max(least), high: self.high.max(least) }
+    }
+
     pub fn at_most(self, most: f64) -> Self {
         Self { rows: self.rows.min(most), low: self.low.min(most), high: self.high.min(most) }
     }
@@ -65,14 +90,18 @@ impl Measured {
 
 pub fn blend(observed: Observation, prior: f64, trust: Trust) -> Measured {
     let Observation { total, variance, grain } = observed;
-    let hits = observed.hits();
-    if hits > 1e9 || (total <= 0.0 && grain <= 0.0) {
-        // What no stored row showed may still be there.
-        return Measured { rows: total, low: (total - 3.0 * grain).max(total / 2.0), high: total + 3.0 * grain };
+    let (hits, unit) = (observed.hits(), observed.unit());
+    // A product of many tables can overflow the single precision that stored rows are summed in.
+    if !(total + unit).is_finite() || !variance.is_finite() {
+        return Measured::exactly(prior).widened(SPREADS[2].exp());
     }
-    let unit = if total > 0.0 { variance / total } else { grain };
-    let (low, high) =
-        (unit * poisson_limit(hits, -QUANTILE), (unit * poisson_limit(hits + 1.0, QUANTILE)).max(total + 3.0 * grain));
+    if unit == 0.0 || hits > DECISIVE_HITS {
+        // What no stored row showed may still be there.
+        let margin = QUANTILE * variance.sqrt() + 3.0 * grain;
+        return Measured { rows: total, low: (total - margin).max(0.0), high: total + margin };
+    }
+    let low = unit * poisson_limit(hits, -QUANTILE);
+    let high = (unit * poisson_limit(hits + 1.0, QUANTILE)).max(total + 3.0 * grain);
     let rows = if prior > 0.0 { (unit * posterior(hits, prior / unit, trust)).clamp(low, high) } else { total };
     Measured { rows, low, high }
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::Sampler;
-use crate::model::predicate::{Clause, SourceId};
+use crate::model::predicate::{Clause, ColumnId, SourceId};
 use crate::model::tree::{Block, Side, SideKind};
 
 pub struct Covered {
@@ -20,13 +20,15 @@ impl Sampler<'_> {
         if covered.inputs.is_empty() {
             return None;
         }
+        let inner = covered.inner_sources();
+        covered.clauses.extend(block.clauses.iter().filter(|clause| clause.is_within(&inner)).cloned());
         for side in &block.sides {
             if self.covers_side(&covered, side) {
                 covered.sides.push(side.clone());
             }
         }
         let sources = covered.sources();
-        covered.clauses.extend(block.clauses.iter().filter(|clause| clause.is_within(&sources)).cloned());
+        covered.clauses = block.clauses.iter().filter(|clause| clause.is_within(&sources)).cloned().collect();
         let size = |block: &Block| block.inputs.len() + block.sides.len() + block.clauses.len();
         Some(Covered { is_whole: size(&covered) == size(block), block: covered })
     }
@@ -48,7 +50,12 @@ impl Sampler<'_> {
         if is_padded && (side.kind != SideKind::Left || !side.on.iter().any(|clause| clause.equality().is_some())) {
             return false;
         }
-        let link = self.link((parent, parent_table), (child, child_table), &key_pairs(&side.on, parent, child));
+        let link = self.link(
+            (parent, parent_table),
+            (child, child_table),
+            &key_pairs(&side.on, parent, child),
+            &pinned_pairs([outer, &side.block], parent, child),
+        );
         if link.as_ref().is_some_and(|link| !link.pairing.counted) {
             self.note_no_link(parent_table, child_table);
         }
@@ -81,4 +88,15 @@ pub fn key_pairs(clauses: &[Rc<Clause>], parent: SourceId, child: SourceId) -> V
         .filter(|(own, other)| own.source == parent && other.source == child)
         .map(|(own, other)| (own.number, other.number))
         .collect()
+}
+
+/// The columns that filters pin to one value. The planner drops a join clause between such columns.
+pub fn pinned_pairs(blocks: [&Block; 2], parent: SourceId, child: SourceId) -> Vec<(i32, i32)> {
+    let pins = |side: usize, source| {
+        blocks[side].clauses.iter().filter_map(|clause| clause.pin()).filter(move |pin| pin.0.source == source)
+    };
+    let alike = |(own, value): (ColumnId, i64)| {
+        pins(1, child).filter(move |pin| pin.1 == value).map(move |pin| (own.number, pin.0.number))
+    };
+    pins(0, parent).flat_map(alike).collect()
 }

@@ -4,8 +4,8 @@
 use std::borrow::Cow;
 use std::rc::Rc;
 
-use super::Sampler;
 use super::sample::SampleColumn;
+use super::{Measured, Sampler};
 use crate::model::cells::{self, Cell, blind_share};
 use crate::model::host::Sampled;
 use crate::model::interrupt;
@@ -22,8 +22,21 @@ pub struct Filtered {
     pub passing: Vec<f32>,
     /// The passing share of the table's rows.
     pub share: f64,
+    /// How many stored rows pass, and the table's rows once the catalog has had its say.
+    pub stored: f64,
+    pub rows: std::cell::Cell<Option<Measured>>,
     pub doubt: f64,
     notes: Vec<String>,
+}
+
+impl Filtered {
+    /// The ends of the interval of its rows, as multiples of the estimate.
+    pub fn relative_interval(&self) -> (f64, f64) {
+        self.rows
+            .get()
+            .filter(|rows| rows.rows > 0.0)
+            .map_or((1.0, 1.0), |rows| (rows.low / rows.rows, rows.high / rows.rows))
+    }
 }
 
 /// Rows to test, as the codes of their columns.
@@ -66,7 +79,15 @@ impl Sampler<'_> {
             let notes = self.apply(clauses, &Rows { columns: &columns, picks: &[] }, &mut passing);
             let share = if clauses.is_empty() { 1.0 } else { dot(&passing, weights) / sampled.sample.rows.max(1.0) };
             let doubt = if notes.is_empty() { 1.0 } else { GUESS_SPREAD };
-            let filtered = Rc::new(Filtered { key, passing, share, doubt, notes });
+            let filtered = Rc::new(Filtered {
+                key,
+                stored: sum_by(passing.len(), |row| passing[row].into()),
+                rows: Default::default(),
+                passing,
+                share,
+                doubt,
+                notes,
+            });
             self.filters.borrow_mut().push(filtered.clone());
             filtered
         });

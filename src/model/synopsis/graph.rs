@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use super::cover::{hinge, key_pairs, table_of};
+use super::cover::{hinge, key_pairs, pinned_pairs, table_of};
 use super::filter::Filtered;
 use super::pairing::{Keyed, Pairing};
 use super::{Sampler, messages};
@@ -83,6 +83,10 @@ impl Sampler<'_> {
                 .filter_map(move |(class, values)| Some((member(class, parent).zip(member(class, child))?, *values)))
         };
 
+        let has_pins = block.clauses.iter().filter(|clause| clause.pin().is_some()).count() > 1;
+        let pinned = |parent, child| {
+            if has_pins { 0.5 * f64::from(!pinned_pairs([block, block], parent, child).is_empty()) } else { 0.0 }
+        };
         let mut tree = self.node(block, root)?;
         let (mut placed, mut joined) = (vec![root], Vec::new());
         while placed.len() < inner.len() {
@@ -91,12 +95,22 @@ impl Sampler<'_> {
             let pairs = waiting
                 .flat_map(|&child| placed.iter().enumerate().map(move |(depth, &parent)| (depth, parent, child)));
             let scored = pairs.map(|(depth, parent, child)| {
-                (shared(parent, child).map(|entry| entry.1).product::<f64>(), depth, parent, child)
+                (
+                    shared(parent, child).map(|entry| entry.1).product::<f64>() + pinned(parent, child),
+                    depth,
+                    parent,
+                    child,
+                )
             });
             let (_, _, parent, child) = scored.max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(&a.1)))?;
             let node = self.node(block, child)?;
             let pairs: Vec<(i32, i32)> = shared(parent, child).map(|entry| entry.0).collect();
-            let link = self.link((parent, table_of(block, parent)?), (child, node.table), &pairs)?;
+            let link = self.link(
+                (parent, table_of(block, parent)?),
+                (child, node.table),
+                &pairs,
+                &pinned_pairs([block, block], parent, child),
+            )?;
             joined.extend(link.pairs.iter().map(|&(own, other)| {
                 (ColumnId { source: parent, number: own }, ColumnId { source: child, number: other })
             }));
@@ -122,18 +136,19 @@ impl Sampler<'_> {
         for side in &block.sides {
             let (parent, child) = hinge(block, side)?;
             let parent = tree.find(parent)?;
-            let edge = self.side_edge(parent, side, child)?;
+            let edge = self.side_edge(block, parent, side, child)?;
             parent.edges.push(edge);
         }
         Some(Tree { root: tree, residual })
     }
 
-    fn side_edge(&self, parent: &Node, side: &Side, child: SourceId) -> Option<Edge> {
+    fn side_edge(&self, outer: &Block, parent: &Node, side: &Side, child: SourceId) -> Option<Edge> {
         let Tree { root: child, mut residual } = self.tree(&side.block, child)?;
         let link = self.link(
             (parent.source, parent.table),
             (child.source, child.table),
             &key_pairs(&side.on, parent.source, child.source),
+            &pinned_pairs([outer, &side.block], parent.source, child.source),
         )?;
         let is_key = |clause: &Rc<Clause>| {
             key_pairs(std::slice::from_ref(clause), parent.source, child.source)
@@ -163,20 +178,24 @@ impl Sampler<'_> {
         Some(Edge { kind: Some(side.kind), ..edge })
     }
 
-    /// Pairs two tables on all of `pairs`, or else on the most of them whose partners were counted.
+    /// Pairs two tables on all of `pairs`, or else on the most of them whose partners were counted,
+    /// with any `pinned` ones that the count needs.
     pub(super) fn link(
         &self,
         parent: (SourceId, TableId),
         child: (SourceId, TableId),
         pairs: &[(i32, i32)],
+        pinned: &[(i32, i32)],
     ) -> Option<KeyLink> {
         let (own, other) = (self.sampled(parent.1)?.sample, self.sampled(child.1)?.sample);
         let counted = own.links.iter().map(|link| &link.columns).filter(|columns| {
             !other.is_complete()
-                && columns.iter().all(|pair| pairs.contains(pair))
+                && columns.iter().all(|pair| pairs.contains(pair) || pinned.contains(pair))
                 && own.degrees(&other, columns).is_some()
         });
-        let pairs = counted.max_by_key(|columns| columns.len()).map_or_else(|| pairs.to_vec(), Vec::clone);
+        let pairs = counted
+            .max_by_key(|columns| (columns.iter().filter(|pair| pairs.contains(pair)).count(), columns.len()))
+            .map_or_else(|| pairs.to_vec(), Vec::clone);
         let columns = |(source, table): (SourceId, TableId), pick: fn(&(i32, i32)) -> i32| {
             let column = |number| {
                 Some((
@@ -220,22 +239,28 @@ impl Node {
             * self.sampled.drift()
     }
 
-    /// The rows of the result that one more matching stored row would bring, if there are about `rows`.
-    pub fn grain(&self, rows: f64) -> f64 {
-        let is_empty = |node: &Node| node.sampled.sample.is_complete() && node.filtered.share == 0.0;
-        if is_empty(self) || self.edges.iter().any(|edge| edge.kind.is_none() && is_empty(&edge.child)) {
-            return 0.0;
-        }
-        let matters = |node: &&Node| {
-            let is_whole = node.filtered.share >= 1.0 && node.edges.is_empty() && node.source != self.source;
-            !node.sampled.sample.is_complete() && !(is_whole && self.edges.iter().all(|edge| edge.pairing.counted))
+    pub fn is_counted(&self) -> bool {
+        self.edges.iter().all(|edge| edge.pairing.counted && edge.child.is_counted())
+    }
+
+    /// Whether a table that every result row needs has rows that pass, but none that is stored.
+    pub fn is_blind(&self) -> bool {
+        let is_needed = |edge: &&Edge| matches!(edge.kind, None | Some(SideKind::Semi));
+        (self.filtered.share == 0.0 && !self.sampled.sample.is_complete())
+            || self.edges.iter().filter(is_needed).any(|edge| edge.child.is_blind())
+    }
+
+    /// The rows of the result that one more matching stored row below this node would bring, if there are about `rows`.
+    pub fn grain_below(&self, rows: f64) -> f64 {
+        let of_edge = |edge: &Edge| {
+            let (child, sample) = (&edge.child, &edge.child.sampled.sample);
+            let is_known =
+                sample.is_complete() || (child.filtered.share >= 1.0 && child.edges.is_empty() && edge.pairing.counted);
+            let copies = rows / (sample.rows * child.filtered.share).max(sample.grain);
+            let own = if is_known { 0.0 } else { (sample.grain * copies.max(1.0)).min(rows.max(1.0)) };
+            own.max(child.grain_below(rows))
         };
-        let grain = |node: &Node| {
-            let sample = &node.sampled.sample;
-            let copies = rows / (sample.rows * node.filtered.share).max(sample.mean_weight());
-            sample.mean_weight() * copies.max(1.0)
-        };
-        self.nodes().into_iter().filter(matters).map(grain).fold(0.0, f64::max)
+        self.edges.iter().map(of_edge).fold(0.0, f64::max)
     }
 }
 

@@ -13,7 +13,7 @@ use super::{FEW_ROWS, Measured, Sampler};
 use crate::model::column::{Column, ratio};
 use crate::model::engine::profile::Profile;
 use crate::model::interrupt;
-use crate::model::predicate::ColumnId;
+use crate::model::predicate::{ColumnId, SourceId};
 use crate::model::tree::Block;
 use crate::model::value::{mix, unit_interval};
 
@@ -89,13 +89,18 @@ impl Sampler<'_> {
             table_of(block, source).and_then(|table| self.sampled(table)).map_or(0.0, |sampled| sampled.sample.rows)
         };
         let inner = block.inner_sources();
-        // The largest table reaches the others by lookups, so that each tuple is a draw of its own.
-        let root = match sources_of(keys)[..] {
-            [only] if inner.contains(&only) => only,
-            _ => inner.iter().copied().max_by(|&a, &b| rows(a).total_cmp(&rows(b)))?,
+        let holders = sources_of(keys);
+        let largest = |sources: &[SourceId]| {
+            sources.iter().copied().filter(|source| inner.contains(source)).max_by(|&a, &b| rows(a).total_cmp(&rows(b)))
         };
-        let tree = self.tree(block, root)?;
-        if !tree.root.nodes().iter().all(|node| node.edges.iter().all(|edge| edge.pairing.counted)) {
+        let mut tree = self.tree(block, largest(&holders).or_else(|| largest(&inner))?)?;
+        // The largest table between the keys reaches them by lookups, so that each tuple is a draw of its own.
+        let between: Vec<SourceId> =
+            tree.root.nodes().into_iter().filter(|node| node.holds_any(&holders)).map(|node| node.source).collect();
+        if let Some(root) = largest(&between).filter(|&root| root != tree.root.source) {
+            tree = self.tree(block, root)?;
+        }
+        if !tree.root.is_counted() {
             self.note_uncounted_joins(&tree.root);
             return None;
         }
@@ -132,10 +137,16 @@ impl Sampler<'_> {
                 .zip(tuples.weights.iter().map(|weight| weight * growth))
                 .zip(tuples.outcomes.iter().copied()),
         );
-        let is_complete = root.nodes().iter().all(|node| node.sampled.sample.is_complete());
+        let is_sure = |node: &&Node| {
+            node.sampled.sample.is_complete()
+                || (node.filtered.share >= 1.0 && !tuples.picks.iter().any(|pick| pick.0 == node.source))
+        };
+        let is_complete = root.nodes().iter().all(is_sure) && sightings.seen >= 1.0;
         if sightings.rows < FEW_ROWS && !is_complete && input.high > input.low {
             self.note("few stored rows match; leaned on the catalog".to_owned());
-            let rows = prior.max(sightings.seen);
+            // Each repeat among so few rows is a sign that there are few groups.
+            let repeats = (sightings.rows - sightings.seen).max(0.0);
+            let rows = sightings.seen.max(1.0) * (prior / sightings.seen.max(1.0)).max(1.0).powf(1.0 / (1.0 + repeats));
             return Some(Measured { rows, low: sightings.seen.floor(), high: input.high.max(rows) });
         }
         let possible =

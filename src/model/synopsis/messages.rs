@@ -3,7 +3,7 @@
 
 use super::blend::{self, Observation, Trust};
 use super::graph::{Edge, Node};
-use super::pairing::{Key, Pairing, STRATA};
+use super::pairing::{FIRST_SHARED_STRATUM, Key, Pairing, STRATA};
 use crate::model::column::ratio;
 use crate::model::formula::miss::beta_binomial_zero;
 use crate::model::interrupt;
@@ -47,7 +47,7 @@ pub struct Tally {
     /// Weighted sums.
     pub sums: Vec<f32>,
     /// The mean outcome for a key with no stored row, by stratum, and its relative variance.
-    borrowed: [f32; STRATA],
+    pub borrowed: [f32; STRATA],
     pub borrowed_variance: f64,
     /// The outcomes' variance over their mean square: zero when all are the same.
     pub unevenness: f64,
@@ -106,11 +106,9 @@ fn message(parent: &Node, edge: &Edge, measure: Measure, demand: &[f32]) -> Mess
     let mut message = Message { count: Vec::new(), chance: Vec::new(), no_null: 1.0, child, tally };
     if multiplies {
         let scale = edge.growth(parent) * edge.passing;
-        let counts = pairing
-            .keys
-            .iter()
-            .zip(&message.tally.sums)
-            .map(|(key, &sum)| scale * key.rows * message.tally.mean(key, sum));
+        let counts = pairing.keys.iter().zip(&message.tally.sums).map(|(key, &sum)| {
+            scale * (sum * f32::from(key.rows > 0.0) + key.unseen() * message.tally.borrowed[usize::from(key.stratum)])
+        });
         message.count = counts.collect();
     }
     if !multiplies || (edge.kind.is_some() && edge.child.edges.is_empty()) {
@@ -128,9 +126,9 @@ fn message(parent: &Node, edge: &Edge, measure: Measure, demand: &[f32]) -> Mess
 /// Sums over the keys of one stratum.
 #[derive(Clone, Copy, Default)]
 struct Stratum {
+    /// The outcomes of the rows that are not stored, and the means of all the keys that have a stored row.
     outcome: f64,
-    weight: f64,
-    stored: f64,
+    all_means: f64,
     /// Of the keys that the parent's passing rows have: the rows asked of those with none stored, and
     /// the number, means and squared means of the others.
     missing: f64,
@@ -148,8 +146,11 @@ impl Tally {
             return Self { sums, borrowed: [1.0; STRATA], borrowed_variance: 0.0, unevenness: 0.0 };
         }
         let (mut total, mut squares) = (0.0, 0.0);
-        for ((&key, &outcome), &weight) in pairing.child_keys.iter().zip(outcomes).zip(&sample.weights) {
-            sums[key as usize] += outcome * weight;
+        let mut strata = [Stratum::default(); STRATA];
+        for (row, &outcome) in outcomes.iter().enumerate().filter(|entry| *entry.1 > 0.0) {
+            let (key, weight) = (pairing.child_keys[row] as usize, sample.weights[row]);
+            sums[key] += outcome * pairing.child_weights[row];
+            strata[usize::from(pairing.keys[key].stratum)].outcome += f64::from(outcome * (weight - 1.0));
             total += f64::from(outcome * weight);
             squares += f64::from(outcome * weight) * f64::from(outcome);
         }
@@ -162,42 +163,35 @@ impl Tally {
             {
                 demand[key as usize] += outcome * weight;
             }
-            tally.borrow_means(pairing, &demand);
+            tally.borrow_means(pairing, strata, &demand);
         }
         tally
     }
 
     /// Each stratum's mean over the whole child, corrected by how the keys in demand differ from it.
     /// That correction is what carries a correlation between the two tables' filters.
-    fn borrow_means(&mut self, pairing: &Pairing, demand: &[f32]) {
-        let mut strata = [Stratum::default(); STRATA];
-        for ((key, &sum), &demand) in
-            pairing.keys.iter().zip(&self.sums).zip(demand).filter(|((key, _), _)| key.is_shared())
-        {
+    fn borrow_means(&mut self, pairing: &Pairing, mut strata: [Stratum; STRATA], demand: &[f32]) {
+        for ((key, &sum), &demand) in pairing.keys.iter().zip(&self.sums).zip(demand) {
             let stratum = &mut strata[usize::from(key.stratum)];
-            if key.stored == 0.0 {
-                stratum.missing += f64::from(demand * key.rows);
-                continue;
+            let mean = f64::from(sum / key.weight.max(1.0));
+            stratum.all_means += mean;
+            if demand > 0.0 {
+                stratum.missing += f64::from(demand * key.unseen());
+                stratum.covered += f64::from(key.stored > 0.0);
+                stratum.means += mean;
+                stratum.squares += mean * mean;
             }
-            let (wanted, mean) = (f64::from(demand > 0.0), f64::from(sum / key.weight));
-            stratum.outcome += f64::from(sum);
-            stratum.weight += f64::from(key.weight);
-            stratum.stored += f64::from(key.stored);
-            stratum.covered += wanted;
-            stratum.means += wanted * mean;
-            stratum.squares += wanted * mean * mean;
         }
-        let overall = ratio(
-            strata.iter().map(|stratum| stratum.outcome).sum(),
-            strata.iter().map(|stratum| stratum.weight).sum(),
-        );
+        let shared = || strata.iter().zip(&pairing.strata).skip(FIRST_SHARED_STRATUM);
+        let overall = ratio(shared().map(|entry| entry.0.outcome).sum(), shared().map(|entry| entry.1.unstored).sum());
         let (mut seen, mut expected, mut variance, mut grain) = (0.0, 0.0, 0.0, 0.0f64);
-        for (stratum, borrowed) in strata.iter().zip(&mut self.borrowed) {
-            let own = ratio(stratum.outcome, stratum.weight);
-            let mean = (own * stratum.stored + overall * STRATUM_PRIOR_ROWS) / (stratum.stored + STRATUM_PRIOR_ROWS);
-            *borrowed = mean as f32;
+        for ((stratum, size), borrowed) in strata.iter().zip(&pairing.strata).zip(&mut self.borrowed) {
+            let draws = ratio(size.unstored.powi(2), size.squares);
+            *borrowed = ((ratio(stratum.outcome, size.unstored) * draws + overall * STRATUM_PRIOR_ROWS)
+                / (draws + STRATUM_PRIOR_ROWS)) as f32;
             // Each covered key speaks for an equal part of its stratum's missing rows.
             let voice = ratio(stratum.missing, stratum.covered + 1.0);
+            let mean = (stratum.all_means + overall * STRATUM_PRIOR_ROWS) / (size.covered_keys + STRATUM_PRIOR_ROWS);
             seen += voice * stratum.means;
             expected += voice * stratum.covered * mean;
             variance += voice * voice * (stratum.squares - ratio(stratum.means.powi(2), stratum.covered + 1.0));
@@ -209,10 +203,6 @@ impl Tally {
         };
         self.borrowed.iter_mut().for_each(|mean| *mean *= correction as f32);
         self.borrowed_variance = if seen > 0.0 { (variance / (seen * seen)).min(1.0) } else { self.unevenness };
-    }
-
-    fn mean(&self, key: &Key, sum: f32) -> f32 {
-        if key.stored > 0.0 { sum / key.weight } else { self.borrowed[usize::from(key.stratum)] }
     }
 }
 

@@ -111,13 +111,22 @@ impl<'a> Sampler<'a> {
         let filtered = self.filtered(source, table, &sampled, clauses);
         let sample = &sampled.sample;
         let (total, variance) = variance::of_total(sample, &filtered.passing);
+        let is_found = total > 0.0 && self.host.table(table).is_key_lookup(clauses);
         let is_exact = sample.is_complete() || clauses.is_empty() || (total == 0.0 && prior == 0.0);
-        let observed = Observation { total, variance, grain: if is_exact { 0.0 } else { sample.mean_weight() } };
+        let observed = match is_found {
+            true => Observation { total: total.min(1.0), variance: 0.0, grain: 0.0 },
+            false => Observation { total, variance, grain: if is_exact { 0.0 } else { sample.grain } },
+        };
         let one_column = clauses
             .iter()
             .all(|clause| clause.columns == clauses[0].columns && clause.predicate.only_column().is_some());
         let trust = if one_column { Trust::OneColumn } else { Trust::Independence };
-        let rows = self.conclude(observed.scaled(sampled.growth()), prior, trust);
+        let growth = if is_found { 1.0 } else { sampled.growth() };
+        let rows = self.conclude(observed.scaled(growth), prior, trust);
+        // The stored rows that pass are there for sure.
+        let stored = filtered.stored * growth.min(1.0);
+        let rows = rows.at_least(stored).at_most(sampled.rows_now);
+        filtered.rows.set(Some(rows));
         Some(rows.widened(filtered.doubt * sampled.drift()).at_most(sampled.rows_now))
     }
 
@@ -126,28 +135,39 @@ impl<'a> Sampler<'a> {
         if covered.block.inputs.len() == 1 && covered.block.sides.is_empty() {
             return None;
         }
-        let mut best: Option<(Observation, Tree)> = None;
+        let mut best: Option<((bool, f64), Observation, Tree)> = None;
         for tree in self.trees(&covered.block).take(MAX_ROOTS) {
-            let observed = self.observe(&tree, prior);
-            if best.as_ref().is_none_or(|(best, _)| observed.relative_error() < best.relative_error()) {
-                best = Some((observed, tree));
+            // Without a row of some table to follow, the stored rows say nothing of its joins.
+            if tree.root.is_blind() {
+                self.note_uncounted_joins(&tree.root);
+                return None;
             }
-            if observed.relative_error() < GOOD_ENOUGH {
+            let observed = self.observe(&tree, prior);
+            let (below, above) = tree.root.filtered.relative_interval();
+            let variance =
+                observed.relative_variance() + (ratio(above, below.max(0.1)).ln() / (2.0 * blend::QUANTILE)).powi(2);
+            let doubt = (!tree.root.is_counted(), variance);
+            if best.as_ref().is_none_or(|best| doubt < best.0) {
+                best = Some((doubt, observed, tree));
+            }
+            if doubt < (false, GOOD_ENOUGH * GOOD_ENOUGH) {
                 break;
             }
         }
-        let (observed, tree) = best?;
+        let (_, observed, tree) = best?;
         self.note_uncounted_joins(&tree.root);
-        Some(self.conclude(observed, prior, Trust::Join).widened(tree.root.doubt()))
+        let (below, above) = tree.root.filtered.relative_interval();
+        Some(self.conclude(observed, prior, Trust::Join).with_error(below, above).widened(tree.root.doubt()))
     }
 
+    /// The root's passing rows are estimated already, so this need only see what becomes of each.
     fn observe(&self, tree: &Tree, prior: f64) -> Observation {
         let evaluated = messages::evaluate(&tree.root, Measure::Count);
-        let (total, variance) = variance::of_join(&tree.root, &evaluated);
-        let mut observed = Observation { total, variance, grain: tree.root.grain(prior) };
+        let mut observed = variance::of_join(&tree.root, &evaluated, prior / tree.root.sampled.growth().max(1e-9));
+        let total = observed.total;
         if total > 0.0 && !tree.residual.is_empty() {
             let (share, relative_variance) = self.passing_share(&tree.root, &evaluated, &tree.residual);
-            observed = observed.scaled(share);
+            observed = Observation { grain: observed.grain, ..observed.scaled(share) };
             observed.variance += observed.total.powi(2) * relative_variance;
             if share == 0.0 {
                 observed.grain = total * relative_variance;

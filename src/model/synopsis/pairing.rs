@@ -5,21 +5,34 @@ use std::rc::{Rc, Weak};
 use rustc_hash::FxHashMap;
 
 use super::sample::{Sample, SampleColumn};
+use crate::model::column::ratio;
 use crate::model::value::mix;
 
 /// Keys are compared only with keys about as busy on both sides.
 const DEGREE_CLASSES: usize = 6;
 pub const STRATA: usize = DEGREE_CLASSES * DEGREE_CLASSES;
+/// The keys in the strata before this one are not in the parent table.
+pub const FIRST_SHARED_STRATUM: usize = DEGREE_CLASSES;
+/// Rows that stood for this share of what a typical row of their stratum does speak for their whole key.
+const TYPICAL_SHARE: f64 = 0.3;
 const MAX_CACHED: usize = 16;
 
 /// One key. The first stands for NULL, which matches nothing.
 #[derive(Clone, Copy, Default)]
 pub struct Key {
-    /// The child table's rows with this key, how many of them are stored, and the weight of those.
+    /// The child table's rows with this key, how many of them are stored, and how many those speak for.
     pub rows: f32,
     pub stored: f32,
     pub weight: f32,
     pub stratum: u8,
+}
+
+/// The rows that a stratum's stored rows stand for beside themselves, and the sum of the squares of those.
+#[derive(Clone, Copy, Default)]
+pub struct StratumSize {
+    pub unstored: f64,
+    pub squares: f64,
+    pub covered_keys: f64,
 }
 
 pub struct Pairing {
@@ -27,7 +40,10 @@ pub struct Pairing {
     columns: Vec<(i32, i32)>,
     pub parent_keys: Vec<u32>,
     pub child_keys: Vec<u32>,
+    /// How many of its key's rows each of the child's stored rows speaks for.
+    pub child_weights: Vec<f32>,
     pub keys: Vec<Key>,
+    pub strata: [StratumSize; STRATA],
     /// The child's stored rows in the order of their keys, and where each key's rows start.
     child_rows: Vec<u32>,
     starts: Vec<u32>,
@@ -100,9 +116,25 @@ impl Pairing {
             key.rows = rows.max(key.stored);
             key.stratum = (degree_class(parent_rows) * DEGREE_CLASSES + degree_class(key.rows)) as u8;
         }
+        let mut strata = [StratumSize::default(); STRATA];
+        for (&key, &weight) in child_keys.iter().zip(&child.sample.weights) {
+            let (key, others) = (&keys[key as usize], f64::from(weight) - 1.0);
+            let size = &mut strata[usize::from(key.stratum)];
+            size.unstored += others;
+            size.squares += others * others;
+            size.covered_keys += f64::from(key.stored).recip();
+        }
+        let is_counted = toward_child.is_some() || child.sample.is_complete();
+        let child_weights = if is_counted {
+            share_out(&mut keys, &strata, &child_keys, &child.sample.weights)
+        } else {
+            child.sample.weights.clone()
+        };
         Self {
             child: Rc::downgrade(child.sample),
-            counted: toward_child.is_some() || child.sample.is_complete() || columns.is_empty(),
+            child_weights,
+            strata,
+            counted: is_counted || columns.is_empty(),
             child_unique: keys.iter().all(|key| key.rows <= 1.0),
             parent_unique: parent_rows.iter().skip(1).all(|&rows| rows <= 1.0),
             columns,
@@ -119,10 +151,29 @@ impl Pairing {
     }
 }
 
+/// Shares each key's unstored rows among its stored ones, by how many each stood for in the table.
+/// A row that was sure to be stored is not typical, and leaves the rest of its key to borrow a mean.
+fn share_out(keys: &mut [Key], strata: &[StratumSize], child_keys: &[u32], weights: &[f32]) -> Vec<f32> {
+    let rate = |key: &Key| {
+        let size = strata[usize::from(key.stratum)];
+        let unstored = (key.rows - key.stored).max(0.0);
+        let enough = (TYPICAL_SHARE * ratio(size.squares, size.unstored)) as f32;
+        unstored / (key.weight - key.stored).max(enough).max(1e-6)
+    };
+    let rates: Vec<f32> = keys.iter().map(rate).collect();
+    keys.iter_mut().zip(&rates).for_each(|(key, rate)| key.weight = key.stored + (key.weight - key.stored) * rate);
+    child_keys.iter().zip(weights).map(|(&key, weight)| 1.0 + (weight - 1.0) * rates[key as usize]).collect()
+}
+
 impl Key {
+    /// Its rows that no stored row speaks for.
+    pub fn unseen(&self) -> f32 {
+        (self.rows - self.weight).max(0.0)
+    }
+
     /// Whether the parent table has rows with this key.
     pub fn is_shared(&self) -> bool {
-        usize::from(self.stratum) >= DEGREE_CLASSES
+        usize::from(self.stratum) >= FIRST_SHARED_STRATUM
     }
 }
 

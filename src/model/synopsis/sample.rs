@@ -23,6 +23,8 @@ pub struct Sample {
     /// How many of the table's rows each stored row stands for; they sum to `rows`.
     pub weights: Vec<f32>,
     pub links: Vec<Link>,
+    /// The weight of a stored row that is like the typical row which is not stored.
+    pub(super) grain: f64,
     pub(super) weight_correction: f64,
     pub(super) pairings: RefCell<Vec<Rc<Pairing>>>,
 }
@@ -52,15 +54,14 @@ pub struct SampleColumn {
 impl Sample {
     pub fn new(relation: u32, drawn_at: i64, rows: f64, weights: Vec<f32>, links: Vec<Link>) -> Self {
         let weight_correction = ratio(rows, weights.iter().copied().map(f64::from).sum());
-        Self { relation, drawn_at, rows, weights, links, weight_correction, pairings: RefCell::default() }
+        let moment =
+            |power: i32| weights.iter().map(|&weight| f64::from(weight).powi(power) * f64::from(weight - 1.0)).sum();
+        let grain = ratio(moment(1), moment(0)).max(1.0);
+        Self { grain, relation, drawn_at, rows, weights, links, weight_correction, pairings: RefCell::default() }
     }
 
     pub fn is_complete(&self) -> bool {
         self.weights.len() as f64 >= self.rows
-    }
-
-    pub fn mean_weight(&self) -> f64 {
-        self.rows / (self.weights.len() as f64).max(1.0)
     }
 
     /// The degrees toward `partner` on exactly these columns, unless its keys have changed since.

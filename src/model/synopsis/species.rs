@@ -131,7 +131,8 @@ mod tests {
 
     #[test]
     fn finds_the_groups_of_simulated_tables() {
-        let cases: [(u32, fn(u32) -> u32, f64); 4] = [
+        type Size = fn(u32) -> u32;
+        let cases: [(u32, Size, f64); 4] = [
             (300_000, |_| 1, 1.03),
             (10_000, |_| 30, 1.05),
             (20_000, |group| 1 + group % 29, 1.2),

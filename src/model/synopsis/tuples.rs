@@ -72,18 +72,18 @@ impl Tuples {
         let (mut expected, mut found) = (0.0, 0.0);
         for (tuple, &row) in self.picks[place].1.iter().enumerate() {
             let number = key_of(row) as usize;
-            let (key, partners) = (&pairing.keys[number], &partners[number]);
+            let partners = &partners[number];
             let gate = edge.gate.as_ref().and_then(|gate| gate.passing.get(row as usize)).copied().unwrap_or(1.0);
             let (weight, outcome) = (self.weights[tuple], self.outcomes[tuple]);
-            let matches = f64::from(weight * outcome * gate * message.count[number]);
-            expected += matches;
-            found += matches * f64::from(key.stored > 0.0);
+            expected += f64::from(weight * outcome * gate * message.count[number]);
+            found +=
+                f64::from(weight * outcome * gate * edge.passing * message.tally.sums[number]) * f64::from(number > 0);
             let taken = if outcome * gate > 0.0 { (partners.len() as f64 * taken_share).ceil() as usize } else { 0 };
             let start = mix(tuple as u64, place as u64) as usize;
             for partner in (0..taken)
                 .map(|step| partners[(start % partners.len() + step * partners.len() / taken) % partners.len()])
             {
-                let stands_for = key.rows * edge.child.sampled.sample.weights[partner as usize] / key.weight;
+                let stands_for = pairing.child_weights[partner as usize];
                 next.push((
                     tuple,
                     partner,

@@ -1,9 +1,11 @@
 //! The sampling variance of an estimate, from each stored row's contribution to it.
 
+use super::blend::Observation;
 use super::filter::{dot, sum_by};
 use super::graph::{Edge, Node};
 use super::messages::{Evaluated, Message};
 use super::sample::Sample;
+use crate::model::column::ratio;
 
 /// How far the beta-binomial's doubtful keys are taken to err together.
 const MODEL_ERROR: f64 = 0.35;
@@ -24,12 +26,39 @@ pub fn of_total(sample: &Sample, outcomes: &[f32]) -> (f64, f64) {
     (total, variance.max(0.0))
 }
 
-pub fn of_join(root: &Node, evaluated: &Evaluated) -> (f64, f64) {
-    let sample = &root.sampled.sample;
-    let (total, variance) = of_total(sample, &evaluated.outcomes);
-    let contributions: Vec<f32> =
-        evaluated.outcomes.iter().zip(&sample.weights).map(|(outcome, weight)| outcome * weight).collect();
-    (total, variance + below(root, evaluated, &contributions))
+/// The stored rows' own outcomes, and their mean for each of the root's other passing rows. `prior`
+/// is the total that the catalog expects.
+pub fn of_join(root: &Node, evaluated: &Evaluated, prior: f64) -> Observation {
+    let (sample, filtered) = (&root.sampled.sample, &root.filtered);
+    let represented = (filtered.share * sample.rows - filtered.stored).max(0.0);
+    let rows = filtered.rows.get().map_or(filtered.share * sample.rows, |rows| ratio(rows.rows, root.sampled.growth()));
+    let unstored = (rows - filtered.stored).max(0.0);
+    let (mut own, mut others, mut spread) = (0.0, 0.0, [0.0; 3]);
+    let mut contributions = vec![0.0; sample.weights.len()];
+    // A sum of single-precision weights is a little off, and must not pass for rows.
+    let is_represented = represented > 1e-5 * rows;
+    let scale = if is_represented { unstored / represented } else { 0.0 };
+    for (row, &passing) in filtered.passing.iter().enumerate().filter(|entry| *entry.1 > 0.0) {
+        let (outcome, passing, weight) =
+            (f64::from(evaluated.outcomes[row]), f64::from(passing), f64::from(sample.weights[row]));
+        let stands_for = (weight - 1.0) * scale;
+        own += outcome;
+        others += stands_for * outcome;
+        contributions[row] = (outcome * (1.0 + stands_for)) as f32;
+        let square = stands_for * (stands_for + scale);
+        spread = [
+            spread[0] + square * outcome * outcome,
+            spread[1] + square * outcome * passing,
+            spread[2] + square * passing * passing,
+        ];
+    }
+    let (mean, expected) = (ratio(others, unstored), ratio(prior, rows));
+    let variance = (spread[0] - 2.0 * mean * spread[1] + mean * mean * spread[2]).max(0.0);
+    // One more of the root's rows, or of a child's, could have been unlike all that were seen.
+    let one_row = if is_represented { ratio(spread[2], unstored).min(unstored) } else { unstored };
+    let grain = (one_row * expected.max(mean)).max(root.grain_below(prior));
+    let total = own + if is_represented { others } else { unstored * expected };
+    Observation { total, variance: variance + below(root, evaluated, &contributions), grain }
 }
 
 /// The variance that a node's children add, given what each of its rows contributes to the total.
@@ -54,10 +83,8 @@ fn below(node: &Node, evaluated: &Evaluated, contributions: &[f32]) -> f64 {
         }
         // A left join's row comes out once anyway, so only further partners move the total.
         let further = |(place, count): (usize, &f32)| slopes[place] * (count - message.chance[place]).max(0.0);
-        match message.count.is_empty() {
-            true => of_chances(edge, message, &slopes),
-            false => of_counts(edge, message, &message.count.iter().enumerate().map(further).collect::<Vec<_>>()),
-        }
+        let further: Vec<f32> = message.count.iter().enumerate().map(further).collect();
+        of_chances(edge, message, &slopes) + if further.is_empty() { 0.0 } else { of_counts(edge, message, &further) }
     };
     node.edges.iter().zip(&evaluated.messages).filter(|entry| !is_certain(entry)).map(of_edge).sum()
 }
@@ -65,22 +92,24 @@ fn below(node: &Node, evaluated: &Evaluated, contributions: &[f32]) -> f64 {
 /// `by_key` is what each key contributes to the total.
 fn of_counts(edge: &Edge, message: &Message, by_key: &[f32]) -> f64 {
     let (pairing, tally) = (&edge.pairing, &message.tally);
-    let weights = &edge.child.sampled.sample.weights;
+    let weights = &pairing.child_weights;
     let (mut borrowed, mut own) = (0.0, 0.0);
-    // For each key, the contribution of a unit of weighted outcome, and the share of its rows not stored.
-    let rates: Vec<(f32, f32)> = (pairing.keys.iter().zip(by_key).zip(&tally.sums))
+    // For each key, the contribution of a unit of weighted outcome.
+    let rates: Vec<f32> = (pairing.keys.iter().zip(by_key).zip(&tally.sums))
         .map(|((key, &contribution), &sum)| {
-            borrowed += f64::from(if key.stored == 0.0 { contribution } else { 0.0 });
+            let lent = key.unseen() * tally.borrowed[usize::from(key.stratum)];
+            let rate = if contribution > 0.0 { contribution / (sum + lent).max(1e-20) } else { 0.0 };
+            borrowed += f64::from(rate * lent);
             own += f64::from(sum);
-            (contribution / sum.max(f32::MIN_POSITIVE) * f32::from(sum > 0.0), 1.0 - key.stored / key.rows.max(1.0))
+            rate
         })
         .collect();
     let spread = if own > 0.0 { (borrowed / own) as f32 } else { 0.0 };
     let mut squares = 0.0;
     let contributions: Vec<f32> = (pairing.child_keys.iter().zip(&message.child.outcomes).zip(weights))
         .map(|((&key, outcome), weight)| {
-            let (rate, unstored) = rates[key as usize];
-            squares += f64::from(outcome * weight * rate).powi(2) * f64::from(unstored);
+            let rate = rates[key as usize];
+            squares += f64::from(outcome * rate).powi(2) * f64::from(weight * (weight - 1.0));
             outcome * weight * (rate + spread)
         })
         .collect();

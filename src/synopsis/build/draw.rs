@@ -64,7 +64,7 @@ fn referrers(place: usize, members: &[Member], censuses: &[Census]) -> impl Iter
     })
 }
 
-/// The keys that other samples refer to most often, as (own key, hash).
+/// The keys that other samples refer to most often for their size, as (own key, hash).
 fn guests(
     place: usize,
     members: &[Member],
@@ -72,17 +72,18 @@ fn guests(
     drawn: &[Option<Drawn>],
     room: usize,
 ) -> FxHashSet<(usize, u64)> {
-    let mut demand: FxHashMap<(usize, u64), u32> = FxHashMap::default();
+    let mut demand: FxHashMap<(usize, u64), f64> = FxHashMap::default();
     for (key, other, other_key) in referrers(place, members, censuses) {
         let hashes = match &drawn[other] {
             Some(drawn) => drawn.keys[other_key].clone(),
             None => stored_keys(&members[other], other_key).unwrap_or_default(),
         };
         let is_there = |hash: &u64| censuses[place].keys[key].counts.of(*hash) > 0;
-        hashes.into_iter().flatten().filter(is_there).for_each(|hash| *demand.entry((key, hash)).or_default() += 1);
+        let hashes: Vec<u64> = hashes.into_iter().flatten().filter(is_there).collect();
+        hashes.iter().for_each(|&hash| *demand.entry((key, hash)).or_default() += 1.0 / hashes.len() as f64);
     }
-    let mut wanted: Vec<((usize, u64), u32)> = demand.into_iter().collect();
-    wanted.sort_unstable_by_key(|&((key, hash), demand)| (std::cmp::Reverse(demand), hash, key));
+    let mut wanted: Vec<((usize, u64), f64)> = demand.into_iter().collect();
+    wanted.sort_unstable_by_key(|&((key, hash), demand)| (std::cmp::Reverse(demand.to_bits()), hash, key));
     wanted.into_iter().take(room).map(|entry| entry.0).collect()
 }
 

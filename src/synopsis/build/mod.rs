@@ -19,7 +19,7 @@ use crate::pg::relation::{self, Relation};
 use crate::pg::{Oid, datum, maintenance_work_mem_bytes};
 use census::Census;
 use draw::Drawn;
-use joins::Join;
+use joins::{Join, Key};
 use scan::Scanner;
 pub use scan::reader;
 
@@ -90,24 +90,29 @@ fn members(group: &[u32], sampled: &[Oid], joins: &[Join]) -> Vec<Member> {
         })
     };
     let mut members: Vec<Member> = group.iter().filter_map(open).collect();
-    for join in joins {
-        let ends = [&join.0, &join.1].map(|key| {
-            let place = members.iter().position(|member| member.scanner.table.id() == key.table)?;
-            let keys = &mut members[place].keys;
-            if !keys.contains(&key.columns) {
-                keys.push(key.columns.clone());
-            }
-            Some((place, keys.iter().position(|known| *known == key.columns)?))
-        });
-        if let [Some(left), Some(right)] = ends {
-            for ((own, key), (partner, partner_key)) in [(left, right), (right, left), (left, left), (right, right)] {
-                if !members[own].edges.contains(&(key, partner, partner_key)) {
-                    members[own].edges.push((key, partner, partner_key));
-                }
-            }
+    let place_of = |key: &Key| members.iter().position(|member| member.scanner.table.id() == key.table);
+    let present: Vec<(&Join, usize, usize)> =
+        joins.iter().filter_map(|join| Some((join, place_of(&join.0)?, place_of(&join.1)?))).collect();
+    for &(join, left, right) in &present {
+        members[left].keys.push(join.0.columns.clone());
+        members[right].keys.push(join.1.columns.clone());
+    }
+    // In a fixed order, so that a synopsis does not depend on how its joins came to be known.
+    members.iter_mut().for_each(|member| sort_and_merge(&mut member.keys));
+    for (join, left, right) in present {
+        let [left, right] = [(left, &join.0), (right, &join.1)]
+            .map(|(place, key)| (place, members[place].keys.partition_point(|known| *known < key.columns)));
+        for ((own, key), (partner, partner_key)) in [(left, right), (right, left), (left, left), (right, right)] {
+            members[own].edges.push((key, partner, partner_key));
         }
     }
+    members.iter_mut().for_each(|member| sort_and_merge(&mut member.edges));
     members
+}
+
+fn sort_and_merge<T: Ord>(items: &mut Vec<T>) {
+    items.sort_unstable();
+    items.dedup();
 }
 
 /// Tables that joins connect are built together, and their memory is freed before the next.

@@ -1,0 +1,26 @@
+\set ECHO all
+-- The share of the products that is left in 1% of the orders, the size of a join, and of a projection.
+SELECT name AS model,
+    round(est_compression_factor('orders', 'product', 0.01, name)::numeric, 3) AS compression,
+    round(est_join_card('orders', 'customer_id', 'tickets', 'customer_id', name)) AS join_rows,
+    round(est_project_size('customers', '{country,city}', name)) AS project_rows
+FROM est_models
+UNION ALL
+SELECT 'true count',
+    round((SELECT count(DISTINCT product) FILTER (WHERE id % 100 = 0) / count(DISTINCT product)::numeric FROM orders), 3),
+    (SELECT count(*) FROM orders JOIN tickets USING (customer_id)),
+    (SELECT count(DISTINCT (country, city)) FROM customers);
+
+-- A filter on one table picks the busy keys of another. Only the stored synopsis can see that.
+SELECT * FROM est_compare($$
+    SELECT * FROM customers c JOIN orders o ON o.customer_id = c.id WHERE kind = 'wholesale' AND amount > 100
+$$, run => true);
+
+-- From a misestimate to a mended plan. Where is the error born?
+\set slow 'SELECT * FROM customers c JOIN tickets t ON t.customer_id = c.id WHERE country = ''country 15'' AND city = ''city 55'''
+SELECT * FROM est_explain(:'slow', run => true);
+
+-- Why, and what mends it?
+SELECT * FROM est_advise(:'slow') \gx
+SELECT fix FROM est_advise(:'slow') \gexec
+SELECT * FROM est_explain(:'slow', run => true);

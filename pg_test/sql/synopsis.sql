@@ -1,0 +1,73 @@
+SET pg_cardest.sample_rows = 3000;
+SELECT est_rows('SELECT * FROM orders', 'synopsis');
+
+-- Joins come from foreign keys and from the equalities in the queries.
+SELECT rel, rows, stored_rows, joins FROM est_analyze(queries => ARRAY[
+    'SELECT FROM visits v JOIN customers c ON v.customer = c.id WHERE c.id = 7; SELECT * FROM orders']);
+SET client_min_messages = warning;
+
+SELECT near('SELECT ' || query, 'synopsis', factor), (SELECT actual BETWEEN low AND high FROM est_compare('SELECT ' || query, true) WHERE model = 'synopsis') AS held, query
+FROM (VALUES
+    (1, $$* FROM customers WHERE city = 'city 7' AND country = 'c7'$$),
+    (1.15, $$* FROM orders WHERE id < 5000 AND placed < '2024-04-01'$$),
+    (1.1, '* FROM orders WHERE (id + amount)::int % 3 = 0'),
+    (1, '* FROM customers c JOIN orders o ON o.customer = c.id WHERE vip'),
+    (1.1, $$* FROM customers c JOIN orders o ON o.customer = c.id WHERE vip AND status = 'open'$$),
+    (1.15, '* FROM orders o JOIN visits v USING (customer) WHERE customer > 20 AND page < 20'),
+    (1.15, '* FROM customers c JOIN orders o ON o.customer = c.id WHERE c.id < o.amount'),
+    (1, '* FROM customers c WHERE NOT EXISTS (SELECT FROM visits WHERE customer = c.id)'),
+    (1.15, '* FROM customers WHERE id IN (SELECT customer FROM orders WHERE amount < 100)'),
+    (1.1, $$* FROM customers c LEFT JOIN orders o ON o.customer = c.id AND status = 'open' WHERE NOT vip$$),
+    (1, 'DISTINCT city, country FROM customers'),
+    (1, 'DISTINCT amount FROM orders'),
+    (1.05, 'DISTINCT placed FROM orders WHERE id < 5000'),
+    (1.15, 'DISTINCT city, page FROM customers c JOIN visits v ON v.customer = c.id WHERE vip'),
+    (1, 'id / 100 + length(city) FROM customers GROUP BY 1')
+) t (factor, query);
+
+-- A tenth of the countries leaves a tenth of the cities.
+SELECT est_compression_factor('customers', 'city', 0.1, 'synopsis', filter_col => 'country')::numeric(3, 2);
+SELECT est_join_card('orders', 'customer', 'customers', 'id', 'synopsis')::numeric(9, 1), est_project_size('orders', '{status}', 'synopsis')::numeric(9, 1);
+
+-- Where the stored rows cannot answer, the note says so.
+SELECT estimate > 0 AS answered, note FROM unnest(ARRAY[
+    $$SELECT * FROM orders WHERE amount = 12.34 AND status = 'open'$$, 'SELECT * FROM orders JOIN visits ON page = id',
+    'SELECT * FROM customers WHERE 1 / (id - 5) = 0']) query, est_compare(query) WHERE model = 'synopsis';
+
+-- The same data gives the same synopsis, whatever filters the queries have, and calls add up.
+CREATE TEMP TABLE before AS SELECT rel, md5(data) FROM est_synopsis_store;
+SELECT count(*) FROM est_analyze('{customers,orders,visits}', '{SELECT FROM customers JOIN visits ON customer = id AND page = 3}');
+SELECT count(*) FROM est_analyze('{orders}');
+SELECT count(*) FROM est_analyze('{customers}');
+TABLE before EXCEPT SELECT rel, md5(data) FROM est_synopsis_store;
+
+-- A failed or rolled-back build leaves the old synopsis whole.
+BEGIN;
+DELETE FROM visits;
+SELECT rows FROM est_analyze('{visits}');
+SELECT est_rows('TABLE visits', 'synopsis');
+ROLLBACK;
+SELECT error_of($$SELECT est_analyze('{orders,orders_pkey}')$$);
+TABLE before EXCEPT SELECT rel, md5(data) FROM est_synopsis_store;
+
+-- It needs no ANALYZE. Equal rows are drawn one by one, and wide values are not stored.
+CREATE TABLE wide AS SELECT g % 4 AS kind, (SELECT string_agg(md5(g % 4 || '/' || h), '') FROM generate_series(1, 100) h) AS body,
+    jsonb_build_object('k', g % 4) AS doc, point(g % 4, 0) AS place FROM generate_series(1, 8000) g;
+SELECT stored_rows, bytes < 20000 AS small FROM est_analyze('{wide}');
+SELECT near(query, 'auto', 1.1) FROM unnest(ARRAY[
+    $$SELECT FROM wide WHERE doc ->> 'k' = '1'$$, 'SELECT FROM wide WHERE body IS NOT NULL AND place[0] > 1', 'SELECT DISTINCT kind FROM wide']) query;
+SELECT note FROM est_compare($$SELECT FROM wide WHERE body LIKE 'a%'$$) WHERE model = 'auto';
+DROP TABLE wide;
+
+-- One tenant's rows, joined on the rest of a composite key.
+CREATE TABLE bills (tenant int, id int, PRIMARY KEY (tenant, id));
+CREATE TABLE items (tenant int, bill int, FOREIGN KEY (tenant, bill) REFERENCES bills);
+INSERT INTO bills SELECT g % 20, g FROM generate_series(1, 6000) g;
+INSERT INTO items SELECT tenant, id FROM bills, generate_series(1, 4);
+ANALYZE bills, items;
+SELECT joins FROM est_analyze('{bills,items}');
+SELECT near('SELECT FROM bills b JOIN items i ON (i.tenant, bill) = (b.tenant, id) WHERE b.tenant = 3', 'synopsis', 1.05);
+DROP TABLE bills, items;
+
+SELECT est_forget('{orders}'), est_forget();
+SELECT count(*) FROM est_synopsis_store;
