@@ -24,7 +24,8 @@ BEGIN EXECUTE format('CREATE TABLE %I AS SELECT %s FROM generate_series(1, %s) g
 SELECT follow($$SELECT * FROM orders o JOIN customers c ON c.id = o.customer WHERE status = 'open'$$);
 SELECT follow($$SELECT * FROM orders o JOIN customers c ON c.id = o.customer LIMIT 5$$);
 
-CREATE TEMP TABLE scratch AS SELECT g % 2 AS flag FROM generate_series(1, 4000) g;
+CREATE TEMP TABLE scratch (flag int);
+INSERT INTO scratch SELECT g % 2 FROM generate_series(1, 4000) g;
 SELECT follow('SELECT * FROM scratch WHERE flag = 1');
 
 CREATE TABLE logs (host int, shard int) PARTITION BY HASH (shard);

@@ -40,7 +40,8 @@ SELECT near('SELECT FROM a WHERE ' || condition, 'frequency', 1.001), condition 
     $$e > 'sad'$$, $$s <= '48 hours'$$, $$l @> '{1}'$$]) condition;
 
 -- A table that has grown: its rows, and its distinct values if they are many.
-CREATE TABLE growing AS SELECT g AS id, g % 10 AS kind FROM generate_series(1, 9040) g;
+CREATE TABLE growing (id int, kind int);
+INSERT INTO growing SELECT g, g % 10 FROM generate_series(1, 9040) g;
 ANALYZE growing;
 SELECT est_project_size('growing', '{id}');
 INSERT INTO growing SELECT g, g % 10 FROM generate_series(9041, 18080) g;

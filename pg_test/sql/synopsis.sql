@@ -69,5 +69,13 @@ SELECT joins FROM est_analyze('{bills,items}');
 SELECT near('SELECT FROM bills b JOIN items i ON (i.tenant, bill) = (b.tenant, id) WHERE b.tenant = 3', 'synopsis', 1.05);
 DROP TABLE bills, items;
 
+-- The legendre model takes its series from the stored one, which must not ring on a few values.
+CREATE TABLE zones AS SELECT generate_series(0, 4) AS id;
+CREATE TABLE depots AS SELECT g % 5 AS zone FROM generate_series(1, 25) g;
+ANALYZE zones, depots;
+SELECT count(*) FROM est_analyze('{zones,depots}');
+SELECT near('SELECT FROM zones JOIN depots ON zone = id', 'legendre', 1.05);
+DROP TABLE zones, depots;
+
 SELECT est_forget('{orders}'), est_forget();
 SELECT count(*) FROM est_synopsis_store;

@@ -14,7 +14,12 @@ pub unsafe fn mutate_children(node: *mut Node, mutator: Mutator, context: *mut c
     #[cfg(feature = "pg15")]
     let mutator = unsafe { std::mem::transmute::<Mutator, unsafe extern "C-unwind" fn() -> *mut Node>(mutator) };
     // SAFETY: the caller's promise.
-    unsafe { pg_sys::expression_tree_mutator(node, Some(mutator), context) }
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return pg_sys::expression_tree_mutator(node, Some(mutator), context);
+        #[cfg(not(feature = "pg15"))]
+        return pg_sys::expression_tree_mutator_impl(node, Some(mutator), context);
+    }
 }
 
 pub unsafe fn check_table_privileges(statement: &pg_sys::PlannedStmt) {

@@ -8,8 +8,9 @@ use super::super::format::{self, Contents, Dictionary};
 use super::super::load::{self, TEXT_SETTINGS};
 use super::Member;
 use super::census::{Census, Counted};
+use super::density::Density;
 use super::scan::{Cell, MAX_WIDTH, key_hash, row_hash};
-use crate::model::formula::series::{DEFAULT_DEGREE, Series};
+use crate::model::formula::series::Series;
 use crate::model::synopsis::draw::{Importance, KeyCounts, KeyRole, Reservoir, calibrate};
 use crate::model::value::{Raw, Value, mix};
 use crate::pg::datum::Kind;
@@ -117,18 +118,15 @@ impl Drawn {
         };
         let importance = Importance::new(census.rows, &(0..places.len()).map(role).collect::<Vec<_>>());
 
-        let mut series: Vec<Option<Series>> =
-            census.columns.iter().zip(kinds).map(|(column, kind)| empty_series(column, kind)).collect();
+        let mut densities: Vec<Option<Density>> =
+            census.columns.iter().zip(kinds).map(|(column, kind)| Density::new(column, kind)).collect();
         let (mut reservoir, mut rows) = (Reservoir::new(room), Vec::new());
         let mut occurrences = census.has_repeats.then(|| KeyCounts::new(OCCURRENCE_BUCKETS));
         let mut keys = Vec::new();
         member.scanner.scan(None, |cells| {
-            for ((series, cell), kind) in series.iter_mut().zip(cells).zip(kinds) {
-                if let Some((series, cell)) = series.as_mut().zip(cell.filter(|cell| cell.id.is_some())) {
-                    Some(kind.position(cell.datum))
-                        .filter(|x| x.is_finite())
-                        .into_iter()
-                        .for_each(|x| series.add(x, 1.0));
+            for ((density, cell), kind) in densities.iter_mut().zip(cells).zip(kinds) {
+                if let Some((density, cell)) = density.as_mut().zip(cell.filter(|cell| cell.id.is_some())) {
+                    density.add(kind.position(cell.datum));
                 }
             }
             keys.clear();
@@ -150,6 +148,7 @@ impl Drawn {
         // Sorted rows pack better, and do not depend on the order of the scan.
         rows.sort_by(|a, b| a.1.cells.iter().map(Kept::rank).cmp(b.1.cells.iter().map(Kept::rank)));
 
+        let series = densities.into_iter().map(|density| density.map(Density::finish));
         let pack = |(column, (kind, series))| {
             format::pack(&contents(kind, rows.iter().map(|row| &row.1.cells[column]), series))
         };
@@ -193,11 +192,6 @@ fn budget(census: &Census, kinds: &[Rc<Kind>], memory: usize) -> (usize, Vec<usi
     let row_bytes =
         256 + 32 * census.keys.len() + census.columns.iter().zip(kinds).zip(&widths).map(held).sum::<usize>();
     (most.min(memory / row_bytes).max(MIN_ROWS), widths)
-}
-
-fn empty_series(column: &Counted, kind: &Kind) -> Option<Series> {
-    let series = Series::around(column.range.0, column.range.1, column.distinct, DEFAULT_DEGREE).0;
-    (kind.is_numeric() && series.fault().is_none()).then_some(series)
 }
 
 fn contents<'a>(kind: &Rc<Kind>, cells: impl Iterator<Item = &'a Kept> + Clone, series: Option<Series>) -> Contents {

@@ -3,6 +3,7 @@
 
 mod census;
 mod degrees;
+mod density;
 mod draw;
 pub mod joins;
 mod scan;
