@@ -7,7 +7,7 @@ RETURN ('x' || left(md5(n || '/' || seed), 7))::bit(28)::int / 268435456::float8
 CREATE TABLE customers (id int PRIMARY KEY, kind text, country text, city text);
 INSERT INTO customers
 SELECT g, CASE WHEN g <= 25 THEN 'wholesale' ELSE 'trade ' || g % 41 END,
-    'country ' || g % 20, 'city ' || g % 100
+    'country ' || g % 50, 'city ' || g % 100
 FROM generate_series(1, 5000) g;
 
 CREATE TABLE orders (id int PRIMARY KEY, customer_id int REFERENCES customers, product int, amount numeric);

@@ -17,7 +17,7 @@ SELECT * FROM est_compare($$
 $$, run => true);
 
 -- From a misestimate to a mended plan. Where is the error born?
-\set slow 'SELECT * FROM customers c JOIN tickets t ON t.customer_id = c.id WHERE country = ''country 15'' AND city = ''city 55'''
+\set slow 'SELECT * FROM customers c JOIN tickets t ON t.customer_id = c.id WHERE country = ''country 5'' AND city = ''city 55'''
 SELECT * FROM est_explain(:'slow', run => true);
 
 -- Why, and what mends it?

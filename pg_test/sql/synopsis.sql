@@ -25,6 +25,11 @@ FROM (VALUES
     (1, 'id / 100 + length(city) FROM customers GROUP BY 1')
 ) t (factor, query);
 
+-- A stored row knows how many rows have its key, in its own table and in those that it joins.
+SELECT DISTINCT near('SELECT FROM customers c JOIN orders o ON o.customer = c.id WHERE c.id = ' || id, 'synopsis', 1)
+FROM generate_series(1, 2000, 37) id;
+SELECT DISTINCT near('SELECT FROM orders WHERE customer = ' || id, 'synopsis', 1) FROM generate_series(1, 10) id;
+
 -- A tenth of the countries leaves a tenth of the cities.
 SELECT est_compression_factor('customers', 'city', 0.1, 'synopsis', filter_col => 'country')::numeric(3, 2);
 SELECT est_join_card('orders', 'customer', 'customers', 'id', 'synopsis')::numeric(9, 1), est_project_size('orders', '{status}', 'synopsis')::numeric(9, 1);
@@ -66,7 +71,11 @@ INSERT INTO bills SELECT g % 20, g FROM generate_series(1, 6000) g;
 INSERT INTO items SELECT tenant, id FROM bills, generate_series(1, 4);
 ANALYZE bills, items;
 SELECT joins FROM est_analyze('{bills,items}');
-SELECT near('SELECT FROM bills b JOIN items i ON (i.tenant, bill) = (b.tenant, id) WHERE b.tenant = 3', 'synopsis', 1.05);
+SELECT model, near(query, model, 1.1) FROM unnest('{frequency,synopsis}'::text[]) model, unnest(ARRAY[
+    'SELECT FROM bills b JOIN items i ON (i.tenant, bill) = (b.tenant, id) WHERE b.tenant = 3',
+    'SELECT FROM items i WHERE tenant = 3 AND EXISTS (SELECT FROM bills b WHERE (i.tenant, bill) = (b.tenant, id))',
+    'SELECT DISTINCT id FROM bills b JOIN items i ON (i.tenant, bill) = (b.tenant, id) WHERE b.tenant = 3']) query ORDER BY 1;
+SELECT est_rows('SELECT FROM bills b JOIN items i ON (i.tenant, bill) = (b.tenant, id) WHERE b.tenant = $1', 'frequency')::int;
 DROP TABLE bills, items;
 
 -- The legendre model takes its series from the stored one, which must not ring on a few values.

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::column::Column;
-use super::predicate::{Clause, ColumnId, Comparison, ExprId, Predicate, Test};
+use super::predicate::{Clause, ColumnId, ExprId};
 use super::synopsis::sample::{Sample, SampleColumn};
 use super::tree::TableId;
 use super::value::Value;
@@ -28,10 +28,7 @@ pub struct Table {
 impl Table {
     /// Whether the clauses pin a whole unique key, so that at most one row passes.
     pub fn is_key_lookup(&self, clauses: &[Rc<Clause>]) -> bool {
-        let pinned = |clause: &Rc<Clause>| match clause.predicate {
-            Predicate::Column(id, Test::Unknown(Comparison::Equal)) => Some(id.number),
-            _ => clause.pin().map(|pin| pin.0.number),
-        };
+        let pinned = |clause: &Rc<Clause>| clause.pin().map(|pin| pin.column.number);
         self.keys
             .iter()
             .any(|key| key.iter().all(|&number| clauses.iter().any(|clause| pinned(clause) == Some(number))))

@@ -131,6 +131,14 @@ impl Predicate {
     }
 }
 
+/// A column that a clause sets equal to one value.
+#[derive(Clone, Copy)]
+pub struct Pin {
+    pub column: ColumnId,
+    /// The value's id; nothing for a parameter.
+    pub value: Option<i64>,
+}
+
 /// One conjunct of a WHERE or ON.
 #[derive(Clone)]
 pub struct Clause {
@@ -153,10 +161,12 @@ impl Clause {
         }
     }
 
-    /// The column that it says equals a constant, and that value's id.
-    pub fn pin(&self) -> Option<(ColumnId, i64)> {
-        match &self.predicate {
-            Predicate::Column(id, Test::Compare { op: Comparison::Equal, value, .. }) => Some((*id, value.id)),
+    pub fn pin(&self) -> Option<Pin> {
+        match self.predicate {
+            Predicate::Column(column, Test::Compare { op: Comparison::Equal, ref value, .. }) => {
+                Some(Pin { column, value: Some(value.id) })
+            }
+            Predicate::Column(column, Test::Unknown(Comparison::Equal)) => Some(Pin { column, value: None }),
             _ => None,
         }
     }

@@ -21,6 +21,7 @@ impl Estimator<'_> {
                 None => others.push(clause.as_ref()),
             }
         }
+        profile.pins.extend(clauses.iter().filter_map(|clause| clause.pin()));
         let mut total = 1.0;
         for (id, parts) in by_column {
             interrupt::check();

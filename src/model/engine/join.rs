@@ -18,24 +18,13 @@ pub struct InnerJoin {
 
 /// A column of an equivalence class, and the input that it comes from.
 #[derive(Clone, Copy)]
-struct Member {
-    id: ColumnId,
-    input: usize,
-}
-
-/// Several columns of one relation, taken together.
-#[derive(Clone, Copy)]
-struct Composite {
-    rows: f64,
-    /// The combinations that there can be, and that there are if a key or statistics say so; else zero.
-    most: f64,
-    known: f64,
-    /// The share of the rows that filters on these very columns have left.
-    uncut: f64,
+pub(super) struct Member {
+    pub id: ColumnId,
+    pub input: usize,
 }
 
 impl Estimator<'_> {
-    pub(super) fn join(&self, inputs: Vec<Profile>, clauses: &[Rc<Clause>], need: &[ColumnId]) -> InnerJoin {
+    pub(super) fn join(&self, mut inputs: Vec<Profile>, clauses: &[Rc<Clause>], need: &[ColumnId]) -> InnerJoin {
         let input_of = |id: ColumnId| inputs.iter().position(|input| input.column(id).is_some());
         let (equalities, residual): (Vec<_>, Vec<_>) = clauses.iter().cloned().partition(|clause| {
             clause.equality().is_some_and(|(left, right)| input_of(left).is_some() && input_of(right).is_some())
@@ -43,7 +32,11 @@ impl Estimator<'_> {
         let classes = ordered_classes(&inputs, &equalities);
         let input_rows: Vec<f64> = inputs.iter().map(|input| input.rows).collect();
         let mut matched = vec![1.0f64; inputs.len()];
-        let mut correction = if self.rules.joint { self.composite_keys(&inputs, &classes, &mut matched) } else { 1.0 };
+        let mut correction = 1.0;
+        if self.rules.joint {
+            self.narrow_pinned_keys(&mut inputs, &classes);
+            correction = self.composite_keys(&inputs, &classes, &mut matched);
+        }
 
         let mut component_of: Vec<usize> = (0..inputs.len()).collect();
         let mut components: Vec<Option<Profile>> = inputs.into_iter().map(Some).collect();
@@ -142,65 +135,6 @@ impl Estimator<'_> {
         let is_whole = column.rows >= profile.origin(member.id.source)?.rows;
         let is_referenced = class.iter().filter_map(table_of).any(|other| self.host.references(other, key));
         (is_whole && is_referenced).then(|| Column { kept: column.kept, ..Column::uniform(column.rows, column.rows) })
-    }
-
-    /// Two relations joined on several columns cannot have more combinations than rows. Returns the
-    /// factor by which that raises the join above the product of its columns' selectivities.
-    fn composite_keys(&self, inputs: &[Profile], classes: &[Vec<Member>], matched: &mut [f64]) -> f64 {
-        let mut linked: Vec<usize> = (0..inputs.len()).collect();
-        let mut correction = 1.0;
-        for (left, right) in (0..inputs.len()).flat_map(|right| (0..right).map(move |left| (left, right))) {
-            let member =
-                |class: &[Member], input| class.iter().find(|member| member.input == input).map(|member| member.id);
-            let pairs = classes.iter().filter_map(|class| member(class, left).zip(member(class, right)));
-            let (left_ids, right_ids): (Vec<ColumnId>, Vec<ColumnId>) = pairs.unzip();
-            if left_ids.len() < 2 || linked[left] == linked[right] {
-                continue;
-            }
-            let (old, new) = (linked[right], linked[left]);
-            linked.iter_mut().filter(|group| **group == old).for_each(|group| *group = new);
-
-            let sides = [(&inputs[left], &left_ids), (&inputs[right], &right_ids)];
-            let values =
-                |side: usize, place: usize| sides[side].0.column(sides[side].1[place]).map_or(1.0, Column::distinct);
-            let each: Vec<f64> = (0..left_ids.len()).map(|place| values(0, place).max(values(1, place))).collect();
-            let [own, other] = sides.map(|(profile, ids)| self.composite(profile, ids));
-            // Where nothing has counted them, the fewer possible combinations are taken to hold the others.
-            let cut = own.uncut.max(other.uncut);
-            let domain = (own.most.min(other.most).max(own.known).max(other.known) * cut)
-                .max(each.iter().copied().fold(1.0, f64::max));
-            correction *= (each.iter().product::<f64>() / domain).max(1.0);
-            let keys = [(own, sides[0].0), (other, sides[1].0)].map(|(side, profile)| {
-                let rows = (side.rows * cut).max(1.0);
-                Column {
-                    kept: (profile.rows / rows).min(1.0),
-                    ..Column::uniform(rows, (side.most * cut).min(domain).clamp(1.0, rows))
-                }
-            });
-            let joined = (self.rules.join)(self, &[&keys[0], &keys[1]]);
-            matched[left] = matched[left].min(joined.matched[0]);
-            matched[right] = matched[right].min(joined.matched[1]);
-        }
-        correction
-    }
-
-    fn composite(&self, profile: &Profile, ids: &[ColumnId]) -> Composite {
-        let columns: Vec<&Column> = ids.iter().filter_map(|&id| profile.column(id)).collect();
-        let left = columns.iter().map(|column| column.rows).fold(f64::INFINITY, f64::min).max(1.0);
-        let origin = profile.origin(ids[0].source).filter(|_| ids.iter().all(|id| id.source == ids[0].source));
-        let rows = origin.map_or(left, |origin| origin.rows.max(left));
-        let mut known = 0.0;
-        if let Some(table) = origin.and_then(|origin| origin.table).map(|table| self.host.table(table)) {
-            let is_within = |numbers: &[i32]| numbers.iter().all(|number| ids.iter().any(|id| id.number == *number));
-            let counted = table.combinations.iter().find(|known| known.0.len() == ids.len() && is_within(&known.0));
-            known = if table.keys.iter().any(|key| is_within(key)) {
-                rows
-            } else {
-                counted.map_or(0.0, |counted| counted.1)
-            };
-        }
-        let product = columns.iter().map(|column| column.distinct()).product::<f64>() * rows / left;
-        Composite { rows, most: if known > 0.0 { known } else { product.min(rows) }, known, uncut: left / rows }
     }
 }
 

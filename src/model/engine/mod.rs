@@ -1,5 +1,6 @@
 //! Applies a model's rules along the relational tree. Each operator takes profiles and returns one.
 
+mod composite;
 mod compression;
 mod filter;
 mod group;

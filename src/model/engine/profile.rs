@@ -3,7 +3,7 @@
 use super::MAX_ROWS;
 use crate::model::column::{Column, ratio};
 use crate::model::formula::miss::at_least_once;
-use crate::model::predicate::{ColumnId, SourceId};
+use crate::model::predicate::{ColumnId, Pin, SourceId};
 use crate::model::tree::TableId;
 
 #[derive(Clone)]
@@ -16,6 +16,7 @@ pub struct Profile {
     pub origins: Vec<Origin>,
     /// Sets of columns that joins have made equal.
     pub classes: Vec<Vec<ColumnId>>,
+    pub pins: Vec<Pin>,
 }
 
 /// A relation that went into the profile, and the share of its rows that are still there.
@@ -33,7 +34,15 @@ impl Profile {
     }
 
     pub fn bare(rows: f64) -> Self {
-        Self { rows, low: rows, high: rows, columns: Vec::new(), origins: Vec::new(), classes: Vec::new() }
+        Self {
+            rows,
+            low: rows,
+            high: rows,
+            columns: Vec::new(),
+            origins: Vec::new(),
+            classes: Vec::new(),
+            pins: Vec::new(),
+        }
     }
 
     pub fn column(&self, id: ColumnId) -> Option<&Column> {
@@ -134,5 +143,6 @@ impl Profile {
         self.columns.extend(other.columns);
         self.origins.extend(other.origins);
         self.classes.extend(other.classes);
+        self.pins.extend(other.pins);
     }
 }

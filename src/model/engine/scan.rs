@@ -45,7 +45,7 @@ impl Estimator<'_> {
             false => self.filtered(profile, &table, clauses, least),
         };
         if let Some(sampled) =
-            self.sampler.as_ref().and_then(|sampler| sampler.filtered_rows(source, id, clauses, profile.rows))
+            self.sampler.as_ref().and_then(|sampler| sampler.filtered_rows(source, id, clauses, &profile))
         {
             profile.rescale(sampled.rows);
             (profile.low, profile.high) = (sampled.low, sampled.high);

@@ -37,6 +37,10 @@ pub const QUANTILE: f64 = 2.25;
 const DECISIVE_HITS: f64 = 1e4;
 
 impl Observation {
+    pub fn exactly(total: f64) -> Self {
+        Self { total, variance: 0.0, grain: 0.0 }
+    }
+
     pub fn scaled(self, factor: f64) -> Self {
         Self { total: self.total * factor, variance: self.variance * factor * factor, grain: self.grain * factor }
     }

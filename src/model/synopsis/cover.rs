@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::Sampler;
-use crate::model::predicate::{Clause, ColumnId, SourceId};
+use crate::model::predicate::{Clause, Pin, SourceId};
 use crate::model::tree::{Block, Side, SideKind};
 
 pub struct Covered {
@@ -93,10 +93,31 @@ pub fn key_pairs(clauses: &[Rc<Clause>], parent: SourceId, child: SourceId) -> V
 /// The columns that filters pin to one value. The planner drops a join clause between such columns.
 pub fn pinned_pairs(blocks: [&Block; 2], parent: SourceId, child: SourceId) -> Vec<(i32, i32)> {
     let pins = |side: usize, source| {
-        blocks[side].clauses.iter().filter_map(|clause| clause.pin()).filter(move |pin| pin.0.source == source)
+        blocks[side]
+            .clauses
+            .iter()
+            .filter_map(|clause| clause.pin())
+            .filter(move |pin| pin.column.source == source && pin.value.is_some())
     };
-    let alike = |(own, value): (ColumnId, i64)| {
-        pins(1, child).filter(move |pin| pin.1 == value).map(move |pin| (own.number, pin.0.number))
+    let alike = |own: Pin| {
+        pins(1, child).filter(move |pin| pin.value == own.value).map(move |pin| (own.column.number, pin.column.number))
     };
     pins(0, parent).flat_map(alike).collect()
+}
+
+/// The block without the child's pins that a link on `pairs` enforces anyway. The link knows how many
+/// rows have the parent's value, where the child may have stored none of them.
+pub fn without_implied_pins(blocks: [&Block; 2], parent: SourceId, child: SourceId, pairs: &[(i32, i32)]) -> Block {
+    let is_implied = |pin: Pin| {
+        let mut own = blocks[0].clauses.iter().filter_map(|clause| clause.pin());
+        pin.column.source == child
+            && pin.value.is_some()
+            && own.any(|own| {
+                (own.column.source, own.value) == (parent, pin.value)
+                    && pairs.contains(&(own.column.number, pin.column.number))
+            })
+    };
+    let mut block = blocks[1].clone();
+    block.clauses.retain(|clause| !clause.pin().is_some_and(is_implied));
+    block
 }

@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use super::cover::{hinge, key_pairs, pinned_pairs, table_of};
+use super::cover::{hinge, key_pairs, pinned_pairs, table_of, without_implied_pins};
 use super::filter::Filtered;
 use super::pairing::{Keyed, Pairing};
 use super::{Sampler, messages};
@@ -47,7 +47,9 @@ impl Sampler<'_> {
     /// counts, so the root should be the table with the most selective one.
     pub(super) fn trees(&self, block: &Block) -> impl Iterator<Item = Tree> {
         let mut roots: Vec<Node> = block.inputs.iter().filter_map(|input| self.node(block, input.source)).collect();
-        let promise = |node: &Node| (node.filtered.share, -node.sampled.sample.rows, node.sampled.sample.relation);
+        let promise = |node: &Node| {
+            (node.is_blind(), node.filtered.share, -node.sampled.sample.rows, node.sampled.sample.relation)
+        };
         roots.sort_by(|a, b| promise(a).partial_cmp(&promise(b)).unwrap_or(std::cmp::Ordering::Equal));
         roots.into_iter().filter_map(move |root| self.tree(block, root.source))
     }
@@ -103,11 +105,10 @@ impl Sampler<'_> {
                 )
             });
             let (_, _, parent, child) = scored.max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(&a.1)))?;
-            let node = self.node(block, child)?;
             let pairs: Vec<(i32, i32)> = shared(parent, child).map(|entry| entry.0).collect();
             let link = self.link(
                 (parent, table_of(block, parent)?),
-                (child, node.table),
+                (child, table_of(block, child)?),
                 &pairs,
                 &pinned_pairs([block, block], parent, child),
             )?;
@@ -116,7 +117,7 @@ impl Sampler<'_> {
             }));
             tree.find(parent)?.edges.push(Edge {
                 kind: None,
-                child: node,
+                child: self.node(&without_implied_pins([block, block], parent, child, &link.pairs), child)?,
                 pairing: link.pairing,
                 gate: None,
                 passing: 1.0,
@@ -143,13 +144,14 @@ impl Sampler<'_> {
     }
 
     fn side_edge(&self, outer: &Block, parent: &Node, side: &Side, child: SourceId) -> Option<Edge> {
-        let Tree { root: child, mut residual } = self.tree(&side.block, child)?;
         let link = self.link(
             (parent.source, parent.table),
-            (child.source, child.table),
-            &key_pairs(&side.on, parent.source, child.source),
-            &pinned_pairs([outer, &side.block], parent.source, child.source),
+            (child, table_of(&side.block, child)?),
+            &key_pairs(&side.on, parent.source, child),
+            &pinned_pairs([outer, &side.block], parent.source, child),
         )?;
+        let inner = without_implied_pins([outer, &side.block], parent.source, child, &link.pairs);
+        let Tree { root: child, mut residual } = self.tree(&inner, child)?;
         let is_key = |clause: &Rc<Clause>| {
             key_pairs(std::slice::from_ref(clause), parent.source, child.source)
                 .iter()

@@ -11,6 +11,7 @@ mod groups;
 mod messages;
 mod pairing;
 pub mod sample;
+mod selection;
 mod species;
 mod tuples;
 mod variance;
@@ -20,7 +21,7 @@ use std::rc::Rc;
 
 use super::column::{Column, ratio};
 use super::host::{Host, Sampled};
-use super::predicate::{Clause, ColumnId, SourceId};
+use super::predicate::ColumnId;
 use super::registry::Evidence;
 use super::tree::TableId;
 pub use blend::Measured;
@@ -99,37 +100,6 @@ impl<'a> Sampler<'a> {
         Some(column)
     }
 
-    /// The rows of one table that pass its own clauses; `prior` is the catalog's figure.
-    pub fn filtered_rows(
-        &self,
-        source: SourceId,
-        table: TableId,
-        clauses: &[Rc<Clause>],
-        prior: f64,
-    ) -> Option<Measured> {
-        let sampled = self.sampled(table)?;
-        let filtered = self.filtered(source, table, &sampled, clauses);
-        let sample = &sampled.sample;
-        let (total, variance) = variance::of_total(sample, &filtered.passing);
-        let is_found = total > 0.0 && self.host.table(table).is_key_lookup(clauses);
-        let is_exact = sample.is_complete() || clauses.is_empty() || (total == 0.0 && prior == 0.0);
-        let observed = match is_found {
-            true => Observation { total: total.min(1.0), variance: 0.0, grain: 0.0 },
-            false => Observation { total, variance, grain: if is_exact { 0.0 } else { sample.grain } },
-        };
-        let one_column = clauses
-            .iter()
-            .all(|clause| clause.columns == clauses[0].columns && clause.predicate.only_column().is_some());
-        let trust = if one_column { Trust::OneColumn } else { Trust::Independence };
-        let growth = if is_found { 1.0 } else { sampled.growth() };
-        let rows = self.conclude(observed.scaled(growth), prior, trust);
-        // The stored rows that pass are there for sure.
-        let stored = filtered.stored * growth.min(1.0);
-        let rows = rows.at_least(stored).at_most(sampled.rows_now);
-        filtered.rows.set(Some(rows));
-        Some(rows.widened(filtered.doubt * sampled.drift()).at_most(sampled.rows_now))
-    }
-
     /// The rows of a covered block; `prior` is what its filtered tables would give if independent.
     pub fn rows(&self, covered: &Covered, prior: f64) -> Option<Measured> {
         if covered.block.inputs.len() == 1 && covered.block.sides.is_empty() {
@@ -139,8 +109,10 @@ impl<'a> Sampler<'a> {
         for tree in self.trees(&covered.block).take(MAX_ROOTS) {
             // Without a row of some table to follow, the stored rows say nothing of its joins.
             if tree.root.is_blind() {
-                self.note_uncounted_joins(&tree.root);
-                return None;
+                if best.is_none() {
+                    self.note_uncounted_joins(&tree.root);
+                }
+                break;
             }
             let observed = self.observe(&tree, prior);
             let (below, above) = tree.root.filtered.relative_interval();
