@@ -16,8 +16,11 @@ SELECT * FROM est_compare($$
     SELECT * FROM customers c JOIN orders o ON o.customer_id = c.id WHERE kind = 'wholesale' AND amount > 100
 $$, run => true);
 
--- From a misestimate to a mended plan. Where is the error born?
-\set slow 'SELECT * FROM customers c JOIN tickets t ON t.customer_id = c.id WHERE country = ''country 5'' AND city = ''city 55'''
+-- From a slow query to a mended plan. Where is the error born?
+SELECT $$
+    SELECT * FROM customers c WHERE country = 'country 5' AND city = 'city 55'
+    AND NOT EXISTS (SELECT FROM tickets t WHERE t.customer_id = c.id)
+$$ AS slow \gset
 SELECT * FROM est_explain(:'slow', run => true);
 
 -- Why, and what mends it?
