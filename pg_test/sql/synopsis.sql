@@ -39,6 +39,11 @@ SELECT estimate > 0 AS answered, note FROM unnest(ARRAY[
     $$SELECT * FROM orders WHERE amount = 12.34 AND status = 'open'$$, 'SELECT * FROM orders JOIN visits ON page = id',
     'SELECT * FROM customers WHERE 1 / (id - 5) = 0']) query, est_compare(query) WHERE model = 'synopsis';
 
+-- They answer a condition that the catalog cannot, but say little of a value that is not known yet.
+SELECT model, note FROM est_compare('SELECT FROM orders WHERE id + amount > 9000') WHERE model IN ('frequency', 'synopsis');
+SELECT actual BETWEEN low AND high AS held FROM est_compare('SELECT FROM orders WHERE amount > (SELECT avg(amount) FROM orders)', true)
+WHERE model = 'synopsis';
+
 -- The same data gives the same synopsis, whatever filters the queries have, and calls add up.
 CREATE TEMP TABLE before AS SELECT rel, md5(data) FROM est_synopsis_store;
 SELECT count(*) FROM est_analyze('{customers,orders,visits}', '{SELECT FROM customers JOIN visits ON customer = id AND page = 3}');

@@ -121,10 +121,7 @@ impl<'a> Estimator<'a> {
         if is_whole {
             profile.rescale(sampled.rows);
             (profile.low, profile.high) = (sampled.low, sampled.high);
-            // A remark on a condition that the stored rows have since answered would mislead.
-            self.notes
-                .borrow_mut()
-                .retain(|note| !covered.block.clauses.iter().any(|clause| self.is_about(note, clause)));
+            self.retract_notes(&covered.block.clauses);
             for (id, column) in sampler.columns(&covered, need, profile) {
                 profile.set_column(id, column);
             }
@@ -133,6 +130,11 @@ impl<'a> Estimator<'a> {
             profile.rescale(sampled.rows * rest);
             (profile.low, profile.high) = (sampled.low * rest / CATALOG_SPREAD, sampled.high * rest * CATALOG_SPREAD);
         }
+    }
+
+    /// A remark on a condition that the stored rows have since answered would mislead.
+    fn retract_notes(&self, clauses: &[Rc<Clause>]) {
+        self.notes.borrow_mut().retain(|note| !clauses.iter().any(|clause| self.is_about(note, clause)));
     }
 
     fn is_about(&self, note: &str, clause: &Clause) -> bool {

@@ -49,6 +49,7 @@ impl Estimator<'_> {
         {
             profile.rescale(sampled.rows);
             (profile.low, profile.high) = (sampled.low, sampled.high);
+            self.retract_notes(clauses);
         }
         profile
     }

@@ -12,7 +12,7 @@ use crate::model::interrupt;
 use crate::model::predicate::{Clause, ColumnId, ExprId, Predicate, SourceId, Test};
 use crate::model::tree::TableId;
 
-/// How far off a figure from the planner is taken to be, for an interval.
+/// How far off a figure from the planner, or for an unknown value, is taken to be, for an interval.
 const GUESS_SPREAD: f64 = 10.0;
 
 /// Which of a table's stored rows pass some clauses.
@@ -78,7 +78,8 @@ impl Sampler<'_> {
             let mut passing = vec![1.0; weights.len()];
             let notes = self.apply(clauses, &Rows { columns: &columns, picks: &[] }, &mut passing);
             let share = if clauses.is_empty() { 1.0 } else { dot(&passing, weights) / sampled.sample.rows.max(1.0) };
-            let doubt = if notes.is_empty() { 1.0 } else { GUESS_SPREAD };
+            let is_guessed = !notes.is_empty() || clauses.iter().any(|clause| has_parameter(&clause.predicate));
+            let doubt = if is_guessed { GUESS_SPREAD } else { 1.0 };
             let filtered = Rc::new(Filtered {
                 key,
                 stored: sum_by(passing.len(), |row| passing[row].into()),
@@ -200,6 +201,10 @@ impl Sampler<'_> {
         alive.into_iter().zip(answer_of).for_each(|(row, place)| passing[row] *= f32::from(answers[place]));
         Some(())
     }
+}
+
+fn has_parameter(predicate: &Predicate) -> bool {
+    predicate.leaves().iter().any(|leaf| matches!(leaf, Predicate::Column(_, Test::Unknown(_))))
 }
 
 fn is_plain(predicate: &Predicate) -> bool {
