@@ -277,9 +277,9 @@ impl Advisor<'_> {
         let (name, is_column) = (subject.sql(key), key.column().is_some());
         let has_statistics = is_column || subject.table.planner().statistics(key).is_some();
         let current = if is_column { subject.column_target(key) } else { TARGETS[0] };
-        let is_plain = part.conditions.iter().all(|condition| match condition.shape() {
-            Shape::Operator(operator) => datum::comparison(operator.id, operator.left.type_id()).is_some(),
-            other => matches!(other, Shape::NullTest { .. } | Shape::Var { .. } | Shape::Not(_)),
+        let is_plain = part.conditions.iter().all(|&condition| {
+            is_comparison(condition)
+                || matches!(condition.shape(), Shape::NullTest { .. } | Shape::Var { .. } | Shape::Not(_))
         });
         if has_statistics {
             let missing = if miss.truth > miss.planned { &part.conditions[..] } else { &[] };
@@ -292,16 +292,10 @@ impl Advisor<'_> {
             }
         }
         let spectrum = Spectrum::measure(&self.measurer, subject, &[key], &part.conditions);
-        let is_close = |listing: &Listing, values: f64| match part.is_equality() {
-            true => {
-                q_error(
-                    listing.matching_rows
-                        + listing.other_matching_values.max(f64::from(miss.truth == 0.0))
-                            * ratio(listing.other_rows, values),
-                    miss.truth,
-                ) < CLOSE_ENOUGH
-            }
-            false => false,
+        let is_close = |listing: &Listing, values: f64| {
+            let unlisted = listing.other_matching_values.max(f64::from(miss.truth == 0.0));
+            let predicted = listing.matching_rows + unlisted * ratio(listing.other_rows, values);
+            part.is_equality() && q_error(predicted, miss.truth) < CLOSE_ENOUGH
         };
         if let Some(spectrum) = spectrum.as_ref().filter(|_| is_column && part.is_equality()) {
             let values = Miss { planned: subject.planned_groups(&[key]), truth: spectrum.values() };
@@ -363,9 +357,9 @@ fn is_pattern(condition: Expr) -> bool {
     matches!(condition.shape(), Shape::Or(_) | Shape::Quantified { .. })
         || condition
             .operation_name()
-            .is_some_and(|name| name.trim_start_matches('!').starts_with(['~', '^']) || datum_comparison(condition))
+            .is_some_and(|name| name.trim_start_matches('!').starts_with(['~', '^']) || is_comparison(condition))
 }
 
-fn datum_comparison(condition: Expr) -> bool {
+fn is_comparison(condition: Expr) -> bool {
     matches!(condition.shape(), Shape::Operator(operator) if datum::comparison(operator.id, operator.left.type_id()).is_some())
 }

@@ -42,14 +42,17 @@ pub fn mapped(column: &Column, results: &[Option<Value>]) -> Option<Column> {
     let known =
         points.iter().filter(|point| point.rows > 0.0).map(|point| point.value.id).collect::<FxHashSet<_>>().len()
             as f64;
-    let distinct = (known + unseen.max(0.0)).min(column.distinct() + 1.0).min(grid_size(&points).max(known));
+    let distinct = (known + unseen.max(0.0))
+        .min(column.distinct() + 1.0)
+        .min(grid_size(&points, if once == all { all } else { 0.0 }).max(known));
     let mut mapped = summary::summarize(points, nulls, distinct);
     mapped.partial = column.partial || column.tail.share > 0.0;
     Some(mapped)
 }
 
 /// How many values fit between the results if, as with rounding, all lie a whole number of steps apart.
-fn grid_size(points: &[Point]) -> f64 {
+/// A grid that `lone` results of one probe each just fill shows only that the probes were evenly spaced.
+fn grid_size(points: &[Point], lone: f64) -> f64 {
     let positions = || points.iter().map(|point| point.value.position);
     if points.is_empty() || !positions().all(|position| position.fract() == 0.0) {
         return f64::INFINITY;
@@ -62,7 +65,8 @@ fn grid_size(points: &[Point]) -> f64 {
         }
         step
     });
-    if step > 0.0 { (high - low) / step + 1.0 } else { 1.0 }
+    let size = |step: f64| (high - low) / step.max(1.0) + 1.0;
+    if size(step) > lone { size(step) } else { size(1.0) }
 }
 
 #[cfg(test)]
