@@ -32,7 +32,11 @@ ALTER TABLE tickets ALTER topic TYPE varchar(20);
 ALTER TABLE tickets ALTER topic TYPE text USING topic || '';
 CREATE STATISTICS both_columns ON country, city FROM customers;
 ANALYZE customers;
+-- Without the lock, this can make PostgreSQL's own planner fail in another session.
+BEGIN;
+LOCK customers;
 DROP STATISTICS both_columns;
+COMMIT;
 CREATE TABLE passing AS SELECT 1 AS a;
 SELECT * FROM est_analyze('{passing}');
 DROP TABLE passing;

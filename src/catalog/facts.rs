@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::cache::{self, Part};
 use crate::pg::planner::Planner;
 use crate::pg::relation::{ForeignKey, Relation};
-use crate::pg::statistics;
+use crate::pg::{scope, statistics};
 
 /// `pg_statistic_ext.stxkind` for counts of combinations, and for expressions.
 const NDISTINCT: u8 = b'd';
@@ -38,18 +38,24 @@ impl Facts {
             keys.clear();
             foreign_keys.clear();
         }
-        let objects = match relation.has_extended_statistics() && relation.is_reachable() {
-            true => Planner::new(&[(relation, with_children, 1.0)]).extended(with_children),
-            false => Vec::new(),
+        let read_extended = || {
+            let objects = Planner::new(&[(relation, with_children, 1.0)]).extended(with_children);
+            let counting = objects.iter().filter(|object| object.kind == NDISTINCT);
+            let combinations = counting.flat_map(|object| statistics::combinations(object.id, with_children)).collect();
+            (objects, combinations)
         };
-        let counting = objects.iter().filter(|object| object.kind == NDISTINCT);
+        // DROP STATISTICS waits for no reader, so an object can go while it is read. Its invalidation then follows.
+        let (objects, combinations) = match relation.has_extended_statistics() && relation.is_reachable() {
+            true => scope::attempt(read_extended).unwrap_or_default(),
+            false => Default::default(),
+        };
         let dependent = objects.iter().filter(|object| ![NDISTINCT, EXPRESSIONS].contains(&object.kind));
         Self {
             is_analysed: (1..=relation.width())
                 .any(|number| statistics::written_by(relation.id(), number, with_children).is_some()),
             keys,
             foreign_keys,
-            combinations: counting.flat_map(|object| statistics::combinations(object.id, with_children)).collect(),
+            combinations,
             dependent: dependent.map(|object| object.columns.clone()).collect(),
             has_expressions: has_expression_index || objects.iter().any(|object| object.kind == EXPRESSIONS),
         }
