@@ -7,6 +7,9 @@ use crate::model::value::mix;
 use crate::pg::activity;
 use crate::pg::relation::{self, Relation};
 
+/// Since version 16, COPY extends a table by up to this many blocks at once.
+const BULK_BLOCKS: f64 = 64.0;
+
 /// The state of a table and its children. The first three are hashes.
 #[derive(Clone, Copy, Default, Debug)]
 pub struct Baseline {
@@ -91,7 +94,10 @@ impl Baseline {
             let is_recounted = self.unrecorded_blocks == 0.0
                 && now.unrecorded_blocks == 0.0
                 && (planned - self.planned_rows).abs() > 0.05 * rows;
-            let rows_now = if is_same_size && !is_recounted { rows } else { planned };
+            // A restored table that has not been analysed yet may end in blocks that are still empty.
+            let spare = if self.members == now.members { 0.0 } else { (now.unrecorded_blocks / 2.0).min(BULK_BLOCKS) };
+            let rows_now =
+                if is_same_size && !is_recounted { rows } else { rows.clamp(planned - spare * density, planned) };
             return (
                 rows_now,
                 (rows_now - rows).abs().max(if is_counted { inserted + updated + deleted } else { 0.0 }),
@@ -124,5 +130,13 @@ mod tests {
         assert_eq!(built.drift(&state(150.0, [10_000.0, 0.0, 0.0]), 10_000.0), (15_000.0, 5000.0), "not reported yet");
         assert_eq!(built.drift(&state(150.0, [0.0; 3]), 10_000.0), (15_000.0, 5000.0), "on a standby");
         assert_eq!(state(100.0, [0.0; 3]).drift(&built, 10_000.0), (10_000.0, 0.0), "the load is reported late");
+    }
+
+    #[test]
+    fn empty_blocks_after_a_restore_are_no_rows() {
+        let restored = |blocks| Baseline { members: 1.0, blocks, unrecorded_blocks: blocks, ..Baseline::default() };
+        let built = state(100.0, [10_000.0, 0.0, 0.0]);
+        assert_eq!(built.drift(&restored(128.0), 10_000.0), (10_000.0, 0.0));
+        assert_eq!(built.drift(&restored(364.0), 10_000.0), (30_000.0, 20_000.0));
     }
 }
