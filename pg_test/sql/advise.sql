@@ -24,6 +24,9 @@ BEGIN EXECUTE format('CREATE TABLE %I AS SELECT %s FROM generate_series(1, %s) g
 SELECT follow($$SELECT * FROM orders o JOIN customers c ON c.id = o.customer WHERE status = 'open'$$);
 SELECT follow($$SELECT * FROM orders o JOIN customers c ON c.id = o.customer LIMIT 5$$);
 
+-- No statistics help where two conditions say the same.
+SELECT follow($$SELECT * FROM customers WHERE city = 'city 17' AND city LIKE 'city 1%'$$);
+
 CREATE TEMP TABLE scratch (flag int);
 INSERT INTO scratch SELECT g % 2 FROM generate_series(1, 4000) g;
 SELECT follow('SELECT * FROM scratch WHERE flag = 1');

@@ -1,4 +1,4 @@
-//! Why a scan's estimate is wrong: the table's size, one condition, or how the conditions combine.
+//! Why a scan's estimate is wrong: the table's size, one column's conditions, or how they combine.
 
 use super::remedies::{CLOSE_ENOUGH, MAX_STATISTICS_COLUMNS, UNMEASURED_TARGET};
 use super::spectrum::{Listing, Spectrum, TARGETS};
@@ -13,20 +13,18 @@ use crate::query::node::NodeId;
 
 /// Up to this target, a list of combinations is preferred to a functional dependency, which is blind to the constants.
 const CHEAP_TARGET: f64 = 1000.0;
-/// A histogram places a range to within about this many buckets.
-const BUCKETS_OF_DOUBT: f64 = 3.0;
 
 /// The conditions on one column or expression, or on one set of them, with the share that passes.
-struct Part {
-    conditions: Vec<Expr>,
+pub(super) struct Part {
+    pub conditions: Vec<Expr>,
     /// What the conditions compare with constants; nothing if statistics could not serve them.
-    keys: Option<Vec<Expr>>,
-    planned: f64,
-    share: f64,
+    pub keys: Option<Vec<Expr>>,
+    pub planned: f64,
+    pub share: f64,
 }
 
 impl Part {
-    fn is_equality(&self) -> bool {
+    pub fn is_equality(&self) -> bool {
         let is_equality = |condition: &Expr| match condition.shape() {
             Shape::Operator(operator) | Shape::Quantified { operator, any: true } => {
                 datum::comparison(operator.id, operator.left.type_id()) == Some(Comparison::Equal)
@@ -193,7 +191,7 @@ impl Advisor<'_> {
     }
 
     /// `truth` is the rows that pass just these parts. Also says whether the fix lists their combinations.
-    fn correlated(&self, subject: &Subject, parts: &[&Part], truth: f64, miss: Miss) -> (Finding, bool) {
+    pub(super) fn correlated(&self, subject: &Subject, parts: &[&Part], truth: f64, miss: Miss) -> (Finding, bool) {
         let conditions = conditions_of(parts);
         let mut columns: Vec<Expr> = conditions.iter().flat_map(|condition| condition.vars()).collect();
         deduplicate(&mut columns);
@@ -254,112 +252,4 @@ impl Advisor<'_> {
             })
             && rarest.keys.as_deref().and_then(count).zip(count(keys)).is_some_and(|(own, all)| all <= 1.02 * own)
     }
-
-    fn condition_cause(&self, subject: &Subject, part: &Part, rows: f64, miss: Miss) -> Finding {
-        let key = match part.keys.as_deref() {
-            Some(&[key]) => key,
-            Some(_) => return self.correlated(subject, &[part], miss.truth, miss).0,
-            None if part.conditions[0].vars().len() > 1 => {
-                return miss.beyond_repair(
-                    "correlated_columns",
-                    "rows",
-                    "statistics do not serve a comparison of one column with another",
-                );
-            }
-            None => {
-                return miss.beyond_repair(
-                    "expression",
-                    "rows",
-                    "statistics do not serve a function that is not compared with a constant",
-                );
-            }
-        };
-        let (name, is_column) = (subject.sql(key), key.column().is_some());
-        let has_statistics = is_column || subject.table.planner().statistics(key).is_some();
-        let current = if is_column { subject.column_target(key) } else { TARGETS[0] };
-        let is_plain = part.conditions.iter().all(|&condition| {
-            is_comparison(condition)
-                || matches!(condition.shape(), Shape::NullTest { .. } | Shape::Var { .. } | Shape::Not(_))
-        });
-        if has_statistics {
-            let missing = if miss.truth > miss.planned { &part.conditions[..] } else { &[] };
-            let changed = self.changed_rows(subject, missing, (miss.truth - miss.planned).abs());
-            // No fresh statistics could be this far off on a plain comparison.
-            if changed.is_some()
-                || (is_plain && (part.share - part.planned).abs() > BUCKETS_OF_DOUBT / current.min(TARGETS[0]))
-            {
-                return self.stale(subject, changed, miss, "rows");
-            }
-        }
-        let spectrum = Spectrum::measure(&self.measurer, subject, &[key], &part.conditions);
-        let is_close = |listing: &Listing, values: f64| {
-            let unlisted = listing.other_matching_values.max(f64::from(miss.truth == 0.0));
-            let predicted = listing.matching_rows + unlisted * ratio(listing.other_rows, values);
-            part.is_equality() && q_error(predicted, miss.truth) < CLOSE_ENOUGH
-        };
-        if let Some(spectrum) = spectrum.as_ref().filter(|_| is_column && part.is_equality()) {
-            let values = Miss { planned: subject.planned_groups(&[key]), truth: spectrum.values() };
-            if values.is_material()
-                && spectrum.listing(current).is_some_and(|listing| is_close(&listing, listing.other_values))
-            {
-                return self.wrong_count(subject, key, values, miss, "rows");
-            }
-        }
-        let suffices = |target: f64| match &spectrum {
-            None => target >= UNMEASURED_TARGET,
-            Some(spectrum) => spectrum.listing(target).is_some_and(|listing| {
-                let unseen = spectrum.values() - spectrum.estimated_values(target);
-                let bucket = listing.other_rows / target;
-                is_close(&listing, listing.other_values - unseen)
-                    || (!part.is_equality() && BUCKETS_OF_DOUBT * bucket <= miss.truth.max(1.0))
-            }),
-        };
-        let target = TARGETS.into_iter().find(|&target| (target > current || !has_statistics) && suffices(target));
-        let is_served =
-            is_plain || part.is_equality() || part.conditions.iter().all(|condition| is_pattern(*condition));
-        let lead = miss.in_words("rows");
-        if !is_served || !key.kind().is_ordered() || rows == 0.0 {
-            return miss.beyond_repair(
-                if is_column { "unknown" } else { "expression" },
-                "rows",
-                &format!("its estimator for this operator on {name} is rough"),
-            );
-        }
-        if !has_statistics {
-            let fix = subject.statistics_fix(&[key], "", target.unwrap_or(UNMEASURED_TARGET));
-            return Finding {
-                cause: "expression",
-                detail: format!("{lead}: it has no statistics on {name}, and takes a fixed default."),
-                fix,
-            };
-        }
-        let why = match part.is_equality() {
-            true => format!(
-                "the value is not among the common values of {name}, and is taken to be as frequent as the rest"
-            ),
-            false => format!("the histogram of {name} is too coarse for rows that lie so unevenly"),
-        };
-        let raise = |target| {
-            if is_column {
-                Some(subject.alter_column(key, &format!("SET STATISTICS {target}")))
-            } else {
-                subject.statistics_fix(&[key], "", target)
-            }
-        };
-        let fix = target.and_then(raise);
-        let more = if fix.is_some() { "" } else { " No statistics target is high enough to mend that." };
-        Finding { cause: "skew", detail: format!("{lead}: {why}.{more}"), fix }
-    }
-}
-
-/// LIKE, a regular expression, or a list or OR of comparisons: what the planner tries on its statistics' own values.
-fn is_pattern(condition: Expr) -> bool {
-    matches!(condition.shape(), Shape::Or(_) | Shape::Quantified { .. })
-        || condition
-            .operation_name()
-            .is_some_and(|name| name.trim_start_matches('!').starts_with(['~', '^']) || is_comparison(condition))
-}
-
-fn is_comparison(condition: Expr) -> bool {
-    matches!(condition.shape(), Shape::Operator(operator) if datum::comparison(operator.id, operator.left.type_id()).is_some())
 }

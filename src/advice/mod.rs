@@ -1,5 +1,6 @@
 //! Finds where the planner's errors are born, and by measuring the parts, which assumption failed.
 
+mod condition;
 mod filters;
 mod groups;
 mod joins;
