@@ -91,3 +91,12 @@ SET client_min_messages = warning;
 SELECT count(*) FROM est_analyze('{customers,orders,visits}', '{SELECT FROM visits JOIN customers ON customer = id}');
 TABLE faults;
 SELECT est_forget();
+
+-- Three tables on one skewed key of two columns: five clubs play in every season, and 95 in one each.
+CREATE TEMP TABLE teams (season int, club int, PRIMARY KEY (season, club));
+INSERT INTO teams SELECT season, club FROM generate_series(1, 95) season, unnest(ARRAY[1, 2, 3, 4, 5, 5 + season]) club;
+CREATE TEMP TABLE players AS SELECT teams.* FROM teams, generate_series(1, 10);
+CREATE TEMP TABLE coaches AS SELECT teams.* FROM teams, generate_series(1, 2);
+ANALYZE teams, players, coaches;
+SELECT near('SELECT FROM ' || tables, 'frequency', 1.3) FROM unnest(ARRAY['players NATURAL JOIN teams',
+    'players NATURAL JOIN coaches NATURAL JOIN teams', 'teams NATURAL JOIN coaches NATURAL JOIN players']) tables;

@@ -66,19 +66,18 @@ fn est_column_rows(rel: Oid, call: Call) {
     );
 }
 
-/// The last is how many times larger the column's join with itself is than uniformity would have it.
 fn figures(column: &Column) -> [f64; 6] {
     let filled = 1.0 - column.null_share;
-    let shares = || column.classes().map(|class| (class.values, ratio(class.each.share, filled)));
+    let shares = column.classes().map(|class| (class.values, ratio(class.each.share, filled)));
     let top = column.classes().map(|class| class.each.share).fold(0.0, f64::max);
-    let unevenness = column.distinct() * shares().map(|(values, share)| values * share * share).sum::<f64>();
+
     [
         column.distinct().round(),
         column.null_share,
         column.zipf_exponent(),
-        vectors::entropy(shares()),
+        vectors::entropy(shares),
         top,
-        unevenness.max(1.0),
+        column.unevenness(),
     ]
 }
 

@@ -172,6 +172,13 @@ impl Column {
         self.classes().fold(0.0, |sum, class| sum + class.values * class.each.present)
     }
 
+    /// How many times larger the column's join with itself is than uniformity would have it.
+    pub fn unevenness(&self) -> f64 {
+        let squares: f64 =
+            self.classes().map(|class| class.values * class.each.share.powi(2) / class.each.present).sum();
+        ratio(self.distinct() * squares, (1.0 - self.null_share).powi(2)).max(1.0)
+    }
+
     /// Distinct non-null values in a random share of the rows.
     pub fn distinct_in(&self, kept: f64) -> f64 {
         let left = |each: Common| each.present * hit(self.rows, self.rows_of(each), kept * self.rows);

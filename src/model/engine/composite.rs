@@ -25,24 +25,38 @@ impl Estimator<'_> {
     /// Two relations joined on several columns cannot have more combinations than rows. Returns the
     /// factor by which that raises the join above the product of its columns' selectivities.
     pub(super) fn composite_keys(&self, inputs: &[Profile], classes: &[Vec<Member>], matched: &mut [f64]) -> f64 {
-        let mut linked: Vec<usize> = (0..inputs.len()).collect();
-        let mut correction = 1.0;
+        let mut joins = Vec::new();
         for (left, right) in (0..inputs.len()).flat_map(|right| (0..right).map(move |left| (left, right))) {
             let member =
                 |class: &[Member], input| class.iter().find(|member| member.input == input).map(|member| member.id);
             let pairs = classes.iter().filter_map(|class| member(class, left).zip(member(class, right)));
             let (left_ids, right_ids): (Vec<ColumnId>, Vec<ColumnId>) = pairs.unzip();
-            if left_ids.len() < 2 || linked[left] == linked[right] {
+            if left_ids.len() > 1 {
+                let composites = [self.composite(&inputs[left], &left_ids), self.composite(&inputs[right], &right_ids)];
+                joins.push(((left, left_ids), (right, right_ids), composites));
+            }
+        }
+        // Where several relations share the columns, each is joined to the one whose combinations are best known.
+        let rank = |[own, other]: &[Composite; 2]| {
+            (own.known.max(other.known), own.most.max(other.most), own.most.min(other.most))
+        };
+        joins.sort_by(|a, b| rank(&b.2).partial_cmp(&rank(&a.2)).unwrap_or(std::cmp::Ordering::Equal));
+
+        let mut linked: Vec<usize> = (0..inputs.len()).collect();
+        let mut correction = 1.0;
+        for ((left, left_ids), (right, right_ids), [own, other]) in joins {
+            if linked[left] == linked[right] {
                 continue;
             }
             let (old, new) = (linked[right], linked[left]);
             linked.iter_mut().filter(|group| **group == old).for_each(|group| *group = new);
 
             let sides = [(&inputs[left], &left_ids), (&inputs[right], &right_ids)];
-            let values =
-                |side: usize, place: usize| sides[side].0.column(sides[side].1[place]).map_or(1.0, Column::distinct);
+            // A skewed column joins as if it had fewer values, and its own selectivity already says so.
+            let effective = |column: &Column| column.distinct() / column.unevenness();
+            let values = |side: usize, place: usize| sides[side].0.column(sides[side].1[place]).map_or(1.0, effective);
             let each: Vec<f64> = (0..left_ids.len()).map(|place| values(0, place).max(values(1, place))).collect();
-            let [own, other] = sides.map(|(profile, ids)| self.composite(profile, ids));
+
             // Where nothing has counted them, the fewer possible combinations are taken to hold the others.
             let cut = own.uncut.max(other.uncut);
             let domain = (own.most.min(other.most).max(own.known).max(other.known) * cut)
