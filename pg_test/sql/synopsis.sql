@@ -25,6 +25,17 @@ FROM (VALUES
     (1, 'id / 100 + length(city) FROM customers GROUP BY 1')
 ) t (factor, query);
 
+-- In a self-join, a stored row must not stand for its own partners.
+SELECT near('SELECT FROM visits a JOIN visits b USING (customer) WHERE customer > 300 AND ' || condition, 'synopsis', 1.25)
+FROM unnest(ARRAY['a.page < 10 AND b.page < 10', 'a.page < 10 AND b.page >= 10', 'a.page < b.page']) condition;
+
+-- Each customer's last order; rows beyond all of another table's; and a CTE joined to itself.
+SELECT model, near(query, model, factor) FROM unnest('{frequency,synopsis}'::text[]) model, (VALUES
+    (1.25, 'SELECT FROM orders a WHERE NOT EXISTS (SELECT FROM orders b WHERE b.customer = a.customer AND b.id > a.id)'),
+    (1.05, 'SELECT FROM orders WHERE NOT EXISTS (SELECT FROM customers WHERE customers.id > orders.id)'),
+    (1.05, 'WITH open AS (SELECT * FROM orders WHERE status = ''open'') SELECT FROM open a JOIN open b USING (id)')
+) t (factor, query) ORDER BY 1;
+
 -- A stored row knows how many rows have its key, in its own table and in those that it joins.
 SELECT DISTINCT near('SELECT FROM customers c JOIN orders o ON o.customer = c.id WHERE c.id = ' || id, 'synopsis', 1)
 FROM generate_series(1, 2000, 37) id;

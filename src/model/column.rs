@@ -195,6 +195,13 @@ impl Column {
         if each.share > 0.0 { each.present * at_least_once(self.kept, self.rows_of(each)) } else { 0.0 }
     }
 
+    /// The rows that are still there, as a relation of their own.
+    pub fn settled(&self) -> Self {
+        let values = self.tail.classes().map(|class| class.values * self.presence(class.each)).sum();
+        let tail = Tail { values, present: 1.0, ..self.tail.clone() };
+        Self { rows: self.rows_left(), kept: 1.0, tail, ..self.clone() }
+    }
+
     /// A value's rows, given that it is there.
     pub fn rows_of(&self, each: Common) -> f64 {
         ratio(self.rows * each.share, each.present).max(1.0)

@@ -161,6 +161,11 @@ impl Clause {
         }
     }
 
+    /// Whether it says that one column is above another.
+    pub fn is_ranking(&self) -> bool {
+        matches!(self.predicate, Predicate::Columns(_, op, _) if op.is_range())
+    }
+
     pub fn pin(&self) -> Option<Pin> {
         match self.predicate {
             Predicate::Column(column, Test::Compare { op: Comparison::Equal, ref value, .. }) => {

@@ -140,6 +140,15 @@ impl Input {
             _ => None,
         }
     }
+
+    /// Whether these are two scans of one CTE.
+    pub fn is_twin_of(&self, other: &Self) -> bool {
+        let below = |input: &Self| match &input.operator {
+            Operator::Scale { input, .. } => input.block.inputs.first().map(Rc::as_ptr),
+            _ => None,
+        };
+        self.source != other.source && below(self).is_some_and(|own| below(other) == Some(own))
+    }
 }
 
 impl Block {

@@ -32,6 +32,7 @@ impl Estimator<'_> {
         let classes = ordered_classes(&inputs, &equalities);
         let input_rows: Vec<f64> = inputs.iter().map(|input| input.rows).collect();
         let mut matched = vec![1.0f64; inputs.len()];
+        let rankings = self.rankings(&inputs, &classes, &residual);
         let mut correction = 1.0;
         if self.rules.joint {
             self.narrow_pinned_keys(&mut inputs, &classes);
@@ -60,11 +61,13 @@ impl Estimator<'_> {
         }
 
         let pairs = profile.rows;
+
         let passing = self.filter(&mut profile, &residual);
-        for (share, rows) in matched.iter_mut().zip(input_rows) {
+        for ((share, rows), ranking) in matched.iter_mut().zip(input_rows).zip(rankings) {
             let partners = ratio(pairs, rows);
             *share = share.min(partners);
-            *share *= at_least_once(passing, ratio(partners, *share).max(1.0));
+            let each = ratio(partners, *share).max(1.0);
+            *share *= ranking.map_or_else(|| at_least_once(passing, each), |ranking| ranking.any_passes(passing, each));
         }
         InnerJoin { profile, matched }
     }

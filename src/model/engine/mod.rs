@@ -6,6 +6,7 @@ mod filter;
 mod group;
 mod join;
 pub mod profile;
+mod ranking;
 mod scan;
 mod sets;
 mod side;
@@ -167,7 +168,13 @@ impl<'a> Estimator<'a> {
         let before_join = with_columns(&after_join, &joining);
 
         let inputs = block.inputs.iter().zip(&local).map(|(input, clauses)| self.input(input, clauses, &before_join));
-        let inputs: Vec<Profile> = inputs.collect();
+        let mut inputs: Vec<Profile> = inputs.collect();
+        // Two scans of one CTE hold the same values, not two random choices from those of its tables.
+        for (input, profile) in block.inputs.iter().zip(&mut inputs) {
+            if block.inputs.iter().any(|other| input.is_twin_of(other)) {
+                profile.columns.iter_mut().for_each(|(_, column)| *column = column.settled());
+            }
+        }
         let spread = inputs.iter().fold((1.0, 1.0), |(low, high), input| {
             (low * ratio(input.low, input.rows), high * ratio(input.high, input.rows).max(1.0))
         });

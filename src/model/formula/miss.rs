@@ -62,6 +62,12 @@ pub fn at_least_once(p: f64, trials: f64) -> f64 {
     }
 }
 
+/// The same when each trial compares one value with another. How high that one value ranks decides
+/// all of its trials alike, so it is the highest of k + 1 once in k + 1 times, not once in 2^k.
+pub fn outranked_once(p: f64, trials: f64) -> f64 {
+    if p <= 0.0 || p >= 1.0 { p.clamp(0.0, 1.0) } else { 1.0 - beta_binomial_zero(2.0 * p, 2.0 * (1.0 - p), trials) }
+}
+
 /// What Stirling's formula leaves of ln Γ(x).
 fn stirling_error(x: f64) -> f64 {
     if x < 15.0 {

@@ -46,6 +46,13 @@ impl Sampler<'_> {
         let Some((parent_table, child_table)) = table_of(outer, parent).zip(table_of(&side.block, child)) else {
             return false;
         };
+        // With no key, a ranking turns on the side's farthest value, which the profiles know better.
+        if side.kind != SideKind::Left
+            && side.on.iter().any(|clause| clause.is_ranking())
+            && key_pairs(&side.on, parent, child).is_empty()
+        {
+            return false;
+        }
         let is_padded = !outer.inner_sources().contains(&parent);
         if is_padded && (side.kind != SideKind::Left || !side.on.iter().any(|clause| clause.equality().is_some())) {
             return false;

@@ -34,6 +34,8 @@ pub struct Edge {
     pub gate: Option<Rc<Filtered>>,
     /// The share of matching pairs that pass the rest of the side's condition.
     pub passing: f32,
+    /// That rest ranks a row against its partners.
+    pub is_ranking: bool,
 }
 
 pub struct KeyLink {
@@ -89,6 +91,15 @@ impl Sampler<'_> {
         let pinned = |parent, child| {
             if has_pins { 0.5 * f64::from(!pinned_pairs([block, block], parent, child).is_empty()) } else { 0.0 }
         };
+        // Two scans of one table go next to each other, where their link can tell a row from itself.
+        let relations: Vec<_> = inner
+            .iter()
+            .map(|&source| Some((source, self.sampled(table_of(block, source)?)?.sample.relation)))
+            .collect::<Option<_>>()?;
+        let relation = |source| relations.iter().find(|entry| entry.0 == source).map(|entry| entry.1);
+        let twins = |parent, child| {
+            0.25 * f64::from(relation(parent) == relation(child) && shared(parent, child).next().is_some())
+        };
         let mut tree = self.node(block, root)?;
         let (mut placed, mut joined) = (vec![root], Vec::new());
         while placed.len() < inner.len() {
@@ -98,7 +109,9 @@ impl Sampler<'_> {
                 .flat_map(|&child| placed.iter().enumerate().map(move |(depth, &parent)| (depth, parent, child)));
             let scored = pairs.map(|(depth, parent, child)| {
                 (
-                    shared(parent, child).map(|entry| entry.1).product::<f64>() + pinned(parent, child),
+                    shared(parent, child).map(|entry| entry.1).product::<f64>()
+                        + pinned(parent, child)
+                        + twins(parent, child),
                     depth,
                     parent,
                     child,
@@ -121,6 +134,7 @@ impl Sampler<'_> {
                 pairing: link.pairing,
                 gate: None,
                 passing: 1.0,
+                is_ranking: false,
             });
             placed.push(child);
         }
@@ -165,7 +179,14 @@ impl Sampler<'_> {
             .partition(|clause| clause.is_within(&[parent.source]));
         residual.extend(others);
         let gate = (!gates.is_empty()).then(|| self.filtered(parent.source, parent.table, &parent.sampled, &gates));
-        let mut edge = Edge { kind: None, child, pairing: link.pairing, gate, passing: 1.0 };
+        let mut edge = Edge {
+            kind: None,
+            child,
+            pairing: link.pairing,
+            gate,
+            passing: 1.0,
+            is_ranking: residual.iter().any(|clause| clause.is_ranking()),
+        };
         if !residual.is_empty() {
             let mut probe = Node {
                 sampled: parent.sampled.clone(),
@@ -233,9 +254,15 @@ impl Node {
         sources.contains(&self.source) || self.edges.iter().any(|edge| edge.child.holds_any(sources))
     }
 
-    /// The factor by which guessed clauses and changed rows widen an interval.
+    /// The factor by which guessed clauses, self-joins and changed rows widen an interval.
     pub fn doubt(&self) -> f64 {
-        let guessed = |edge: &Edge| if edge.passing < 1.0 { 1.5 } else { 1.0 };
+        let is_borrowed = |edge: &Edge| {
+            edge.pairing.is_reflexive
+                && !edge.pairing.child_unique
+                && edge.child.filtered.share < 1.0
+                && !edge.child.sampled.sample.is_complete()
+        };
+        let guessed = |edge: &Edge| if edge.passing < 1.0 || is_borrowed(edge) { 1.5 } else { 1.0 };
         self.edges.iter().map(|edge| edge.child.doubt() * guessed(edge)).product::<f64>()
             * self.filtered.doubt
             * self.sampled.drift()

@@ -4,8 +4,9 @@
 use super::blend::{self, Observation, Trust};
 use super::graph::{Edge, Node};
 use super::pairing::{FIRST_SHARED_STRATUM, Key, Pairing, STRATA};
+use super::reflexive;
 use crate::model::column::ratio;
-use crate::model::formula::miss::beta_binomial_zero;
+use crate::model::formula::miss::{beta_binomial_zero, outranked_once};
 use crate::model::interrupt;
 use crate::model::predicate::SourceId;
 use crate::model::tree::SideKind;
@@ -38,6 +39,8 @@ pub struct Message {
     /// the kind of join needs it.
     pub count: Vec<f32>,
     pub chance: Vec<f32>,
+    /// In a self-join, what each of the parent's rows adds to its key's count.
+    corrections: Vec<f32>,
     /// For NOT IN, the chance that the child has no NULL key.
     no_null: f32,
 }
@@ -65,7 +68,7 @@ pub fn evaluate(node: &Node, measure: Measure) -> Evaluated {
     for index in order {
         let edge = &node.edges[index];
         let message = message(node, edge, measure, &outcomes);
-        if edge.kind.is_none() && message.chance.is_empty() && edge.gate.is_none() {
+        if edge.kind.is_none() && message.chance.is_empty() && message.corrections.is_empty() && edge.gate.is_none() {
             outcomes
                 .iter_mut()
                 .zip(&edge.pairing.parent_keys)
@@ -79,12 +82,16 @@ pub fn evaluate(node: &Node, measure: Measure) -> Evaluated {
 }
 
 impl Message {
+    pub fn count_for(&self, key: usize, row: usize) -> Option<f32> {
+        Some((self.count.get(key)? + self.corrections.get(row).unwrap_or(&0.0)).max(0.0))
+    }
+
     /// What this edge multiplies a parent row's outcome by.
     pub fn factor(&self, edge: &Edge, row: usize) -> f32 {
         let key = edge.pairing.parent_keys[row] as usize;
         let gate = edge.gate.as_ref().map_or(1.0, |gate| gate.passing[row]);
         let chance = self.chance.get(key).map(|chance| chance * gate);
-        let count = self.count.get(key).map(|count| count * gate);
+        let count = self.count_for(key, row).map(|count| count * gate);
         match edge.kind {
             None | Some(SideKind::Semi) => count.or(chance).unwrap_or(0.0),
             Some(SideKind::Left) => count.zip(chance).map_or(1.0, |(count, chance)| count.max(chance) + 1.0 - chance),
@@ -103,13 +110,18 @@ fn message(parent: &Node, edge: &Edge, measure: Measure, demand: &[f32]) -> Mess
     let pairing = &edge.pairing;
     let child = evaluate(&edge.child, if multiplies { measure } else { EXISTS });
     let tally = Tally::new(parent, edge, &child.outcomes, demand);
-    let mut message = Message { count: Vec::new(), chance: Vec::new(), no_null: 1.0, child, tally };
+    let mut message =
+        Message { count: Vec::new(), chance: Vec::new(), corrections: Vec::new(), no_null: 1.0, child, tally };
     if multiplies {
         let scale = edge.growth(parent) * edge.passing;
         let counts = pairing.keys.iter().zip(&message.tally.sums).map(|(key, &sum)| {
             scale * (sum * f32::from(key.rows > 0.0) + key.unseen() * message.tally.borrowed[usize::from(key.stratum)])
         });
         message.count = counts.collect();
+        if pairing.is_reflexive && message.tally.unevenness > 0.0 {
+            let corrections = reflexive::corrections(edge, &message.child.outcomes, &message.tally.sums, demand);
+            message.corrections = corrections.into_iter().map(|correction| correction * scale).collect();
+        }
     }
     if !multiplies || (edge.kind.is_some() && edge.child.edges.is_empty()) {
         message.chance = chances(edge, &message.child.outcomes, &message.tally);
@@ -209,15 +221,15 @@ impl Tally {
 /// For each key, the chance that any of its rows passes. The rows that are not stored follow a
 /// beta-binomial, since rows with one key tend to pass or fail together.
 fn chances(edge: &Edge, outcomes: &[f32], tally: &Tally) -> Vec<f32> {
-    let keys = &edge.pairing.keys;
+    let (keys, passing) = (&edge.pairing.keys, if edge.is_ranking { 1.0 } else { edge.passing });
     let (mut passed, mut squares, mut none) = (vec![0.0; keys.len()], vec![0.0; keys.len()], vec![1.0; keys.len()]);
     for (&key, &outcome) in edge.pairing.child_keys.iter().zip(outcomes) {
-        let (key, outcome) = (key as usize, f64::from(outcome * edge.passing).min(1.0));
+        let (key, outcome) = (key as usize, f64::from(outcome * passing).min(1.0));
         passed[key] += outcome;
         squares[key] += outcome * outcome;
         none[key] *= 1.0 - outcome;
     }
-    let rate = |key: &Key| f64::from(tally.borrowed[usize::from(key.stratum)] * edge.passing).min(1.0);
+    let rate = |key: &Key| f64::from(tally.borrowed[usize::from(key.stratum)] * passing).min(1.0);
     let (mut together, mut possible) = (PRIOR_LIKENESS.0 * PRIOR_LIKENESS.1, PRIOR_LIKENESS.1);
     for (place, key) in keys.iter().enumerate().filter(|(_, key)| key.stored >= 2.0 && key.is_shared()) {
         let (stored, rate) = (f64::from(key.stored), rate(key));
@@ -237,5 +249,14 @@ fn chances(edge: &Edge, outcomes: &[f32], tally: &Tally) -> Vec<f32> {
         let failing = concentration * (1.0 - rate) + f64::from(key.stored) - passed[place];
         (1.0 - none[place] * beta_binomial_zero(passing, failing, unseen)) as f32
     };
-    keys.iter().enumerate().map(chance).collect()
+    let ranked = |(place, key): (usize, &Key)| {
+        let any = chance((place, key));
+        let partners = ratio(passed[place] + f64::from(key.rows - key.stored) * rate(key), any.into());
+        any * outranked_once(edge.passing.into(), partners.max(1.0)) as f32
+    };
+    if edge.is_ranking {
+        keys.iter().enumerate().map(ranked).collect()
+    } else {
+        keys.iter().enumerate().map(chance).collect()
+    }
 }

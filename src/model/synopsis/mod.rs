@@ -10,6 +10,7 @@ mod graph;
 mod groups;
 mod messages;
 mod pairing;
+mod reflexive;
 pub mod sample;
 mod selection;
 mod species;

@@ -49,6 +49,8 @@ pub struct Pairing {
     starts: Vec<u32>,
     /// `Key::rows` is an exact count, not an estimate from the child's weights.
     pub counted: bool,
+    /// Each row is one of its own partners.
+    pub is_reflexive: bool,
     pub child_unique: bool,
     pub parent_unique: bool,
 }
@@ -135,6 +137,9 @@ impl Pairing {
             child_weights,
             strata,
             counted: is_counted || columns.is_empty(),
+            is_reflexive: Rc::ptr_eq(parent.sample, child.sample)
+                && !columns.is_empty()
+                && columns.iter().all(|(own, other)| own == other),
             child_unique: keys.iter().all(|key| key.rows <= 1.0),
             parent_unique: parent_rows.iter().skip(1).all(|&rows| rows <= 1.0),
             columns,

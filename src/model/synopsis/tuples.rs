@@ -52,6 +52,7 @@ impl Tuples {
 
     fn join(&mut self, place: usize, edge: &Edge, message: &Message) {
         let pairing = &edge.pairing;
+
         let key_of = |row: u32| pairing.parent_keys.get(row as usize).copied().unwrap_or(0);
         let is_alive = |row: &&u32| message.child.outcomes[**row as usize] > 0.0;
         let partners: Vec<Vec<u32>> =
@@ -75,13 +76,22 @@ impl Tuples {
             let partners = &partners[number];
             let gate = edge.gate.as_ref().and_then(|gate| gate.passing.get(row as usize)).copied().unwrap_or(1.0);
             let (weight, outcome) = (self.weights[tuple], self.outcomes[tuple]);
-            expected += f64::from(weight * outcome * gate * message.count[number]);
+            expected += f64::from(weight * outcome * gate * message.count_for(number, row as usize).unwrap_or(0.0));
             found +=
                 f64::from(weight * outcome * gate * edge.passing * message.tally.sums[number]) * f64::from(number > 0);
+            // In a self-join a row meets itself once, however many other rows it stands for.
+
+            if pairing.is_reflexive && outcome * gate > 0.0 && partners.binary_search(&row).is_ok() {
+                let own = f64::from(weight * outcome * gate * edge.passing * message.child.outcomes[row as usize]);
+                expected -= own;
+                found -= own * f64::from(pairing.child_weights[row as usize]);
+                next.push((tuple, row, weight, outcome * gate * edge.passing));
+            }
             let taken = if outcome * gate > 0.0 { (partners.len() as f64 * taken_share).ceil() as usize } else { 0 };
             let start = mix(tuple as u64, place as u64) as usize;
             for partner in (0..taken)
                 .map(|step| partners[(start % partners.len() + step * partners.len() / taken) % partners.len()])
+                .filter(|&partner| !(pairing.is_reflexive && partner == row))
             {
                 let stands_for = pairing.child_weights[partner as usize];
                 next.push((
@@ -98,11 +108,16 @@ impl Tuples {
         }
         // Tuples whose partners are not stored drop out, and the others stand in for them.
         let stand_in = ratio(expected, found).max(1.0) as f32;
+        let is_exact = |tuple: usize, partner: u32| {
+            partner == NO_ROW || (pairing.is_reflexive && partner == self.picks[place].1[tuple])
+        };
+        self.weights =
+            next.iter().map(|entry| if is_exact(entry.0, entry.1) { entry.2 } else { entry.2 * stand_in }).collect();
         for (_, rows) in &mut self.picks {
             *rows = next.iter().map(|entry| rows[entry.0]).collect();
         }
         self.picks.push((edge.child.source, next.iter().map(|entry| entry.1).collect()));
-        self.weights = next.iter().map(|entry| if entry.1 == NO_ROW { entry.2 } else { entry.2 * stand_in }).collect();
+
         self.outcomes = next.iter().map(|entry| entry.3).collect();
     }
 
