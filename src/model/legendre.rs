@@ -46,8 +46,9 @@ impl Densities {
         let bounds: Vec<f64> = column.tail.bounds.iter().map(|bound| bound.position).collect();
         let bounds = if bounds.len() < 2 { vec![low, high] } else { bounds };
         let buckets = (bounds.len() - 1) as f64;
-        // The outer bounds are values too, and own half a spacing beyond them.
-        let widened = |(bound, place): (&f64, u32)| bound + spacing * (f64::from(place) / buckets - 0.5);
+        // The outer bounds are values too, and own half a gap beyond them.
+        let gap = bounds.windows(2).map(|bucket| bucket[1] - bucket[0]).fold(spacing, f64::min);
+        let widened = |(bound, place): (&f64, u32)| bound + gap * (f64::from(place) / buckets - 0.5);
         for bucket in bounds.iter().zip(0..).map(widened).collect::<Vec<_>>().windows(2) {
             rows.add_uniform(bucket[0], bucket[1], column.tail.share / buckets);
             distinct.add_uniform(bucket[0], bucket[1], column.tail.values * column.tail.present / buckets);
