@@ -39,7 +39,9 @@ pub fn draw(name: &str, queries: usize, scores: &[Score]) -> String {
             22.0,
             "start",
             "black",
-            &format!("Q-error on the {queries} queries of {name}; 1 is exact. Thick: median to p95. Thin: to p99."),
+            &format!(
+                "Q-error on the {queries} queries of {name}; 1 is exact. Thick: median to p95. Thin: to p99. Cut at 1000."
+            ),
         ),
         text(width - 10.0, TOP - 8.0, "end", "black", "p95"),
     ];

@@ -7,6 +7,10 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use postgres::{Client, Config, NoTls};
 
+const TIMER: &str = "CREATE FUNCTION bench_time(statement text) RETURNS float8 LANGUAGE plpgsql AS $$
+    DECLARE start timestamptz := clock_timestamp();
+    BEGIN EXECUTE statement; RETURN 1e3 * extract(epoch FROM clock_timestamp() - start); END $$";
+
 pub struct Database {
     pub client: Client,
     name: String,
@@ -30,6 +34,7 @@ impl Database {
         server.batch_execute(&format!("CREATE DATABASE {name}"))?;
         let mut database = Self { client: connect(&name)?, name };
         database.run("CREATE EXTENSION pg_cardest")?;
+        database.run(TIMER)?;
         Ok(database)
     }
 
@@ -53,6 +58,11 @@ impl Database {
 
     pub fn number(&mut self, sql: &str) -> Result<Option<f64>> {
         Ok(self.client.query_one(&format!("SELECT ({sql})::float8"), &[]).with_context(|| sql.to_owned())?.get(0))
+    }
+
+    /// Milliseconds inside the server, where no round trip dilutes a ratio.
+    pub fn server_time(&mut self, sql: &str) -> Result<f64> {
+        Ok(self.client.query_one("SELECT bench_time($1)", &[&sql])?.get(0))
     }
 
     /// Milliseconds from sending a statement to having its result.

@@ -9,11 +9,16 @@ use crate::report::{figure, heading, table};
 const REPEATS: usize = 5;
 
 /// The median times of two statements that take turns.
-fn by_turns(database: &mut Database, first: &str, second: &str, repeats: usize) -> Result<(f64, f64)> {
+fn by_turns(
+    mut time: impl FnMut(&str) -> Result<f64>,
+    first: &str,
+    second: &str,
+    repeats: usize,
+) -> Result<(f64, f64)> {
     let (mut firsts, mut seconds) = (Vec::new(), Vec::new());
     for _ in 0..repeats {
-        firsts.push(database.time(first)?);
-        seconds.push(database.time(second)?);
+        firsts.push(time(first)?);
+        seconds.push(time(second)?);
     }
     Ok((percentile(&firsts, 0.5), percentile(&seconds, 0.5)))
 }
@@ -27,7 +32,7 @@ pub fn estimates<'a>(
     let (mut explaining, mut estimating, mut count) = (0.0, 0.0, 0.0);
     for query in queries {
         let (explain, estimate) = by_turns(
-            database,
+            |sql| database.server_time(sql),
             &format!("EXPLAIN {query}"),
             &format!("SELECT est_rows({}, '{model}')", literal(query)),
             REPEATS,
@@ -55,7 +60,8 @@ pub fn analyze_sql(joins: &[String]) -> String {
 pub fn build(database: &mut Database, joins: &[String]) -> Result<Build> {
     database.run(&analyze_sql(joins))?;
     let tables: String = database.client.query_one("SELECT string_agg(rel::text, ', ') FROM est_synopses", &[])?.get(0);
-    let (analyze_ms, ms) = by_turns(database, &format!("BEGIN; ANALYZE {tables}; ROLLBACK"), &analyze_sql(joins), 3)?;
+    let (analyze_ms, ms) =
+        by_turns(|sql| database.time(sql), &format!("BEGIN; ANALYZE {tables}; ROLLBACK"), &analyze_sql(joins), 3)?;
     let mut total =
         |what: &str| database.number(&format!("SELECT {what} FROM est_synopses"))?.context("no synopsis was built");
     Ok(Build { ms, analyze_ms, bytes: total("sum(bytes)")?, most_rows: total("max(stored_rows)")? })
