@@ -195,10 +195,14 @@ impl Column {
         if each.share > 0.0 { each.present * at_least_once(self.kept, self.rows_of(each)) } else { 0.0 }
     }
 
+    /// The tail's values among the rows that are still there.
+    pub fn tail_values_left(&self) -> f64 {
+        self.tail.classes().map(|class| class.values * self.presence(class.each)).sum()
+    }
+
     /// The rows that are still there, as a relation of their own.
     pub fn settled(&self) -> Self {
-        let values = self.tail.classes().map(|class| class.values * self.presence(class.each)).sum();
-        let tail = Tail { values, present: 1.0, ..self.tail.clone() };
+        let tail = Tail { values: self.tail_values_left(), present: 1.0, ..self.tail.clone() };
         Self { rows: self.rows_left(), kept: 1.0, tail, ..self.clone() }
     }
 

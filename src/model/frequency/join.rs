@@ -89,7 +89,7 @@ pub fn join(members: &[&Column]) -> Joined {
 }
 
 fn mean_tail_presence(member: &Column) -> f64 {
-    ratio(member.tail.classes().map(|class| class.values * member.presence(class.each)).sum(), member.tail.values)
+    ratio(member.tail_values_left(), member.tail.values)
 }
 
 /// Every value that some member lists, with each member's entry for it.

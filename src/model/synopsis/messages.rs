@@ -3,7 +3,7 @@
 
 use super::blend::{self, Observation, Trust};
 use super::graph::{Edge, Node};
-use super::pairing::{FIRST_SHARED_STRATUM, Key, Pairing, STRATA};
+use super::pairing::{FIRST_SHARED_STRATUM, Key, Pairing, STRATA, STRATUM_PRIOR_ROWS};
 use super::reflexive;
 use crate::model::column::ratio;
 use crate::model::formula::miss::{beta_binomial_zero, outranked_once};
@@ -11,8 +11,6 @@ use crate::model::interrupt;
 use crate::model::predicate::SourceId;
 use crate::model::tree::SideKind;
 
-/// A stratum's own mean counts as much as the overall one when it has this many stored rows.
-const STRATUM_PRIOR_ROWS: f64 = 2.0;
 /// How alike a key's rows are taken to be before any pair of them is seen, and that belief's weight in pairs.
 const PRIOR_LIKENESS: (f64, f64) = (0.2, 2.0);
 
@@ -251,12 +249,11 @@ fn chances(edge: &Edge, outcomes: &[f32], tally: &Tally) -> Vec<f32> {
     };
     let ranked = |(place, key): (usize, &Key)| {
         let any = chance((place, key));
+        if !edge.is_ranking {
+            return any;
+        }
         let partners = ratio(passed[place] + f64::from(key.rows - key.stored) * rate(key), any.into());
         any * outranked_once(edge.passing.into(), partners.max(1.0)) as f32
     };
-    if edge.is_ranking {
-        keys.iter().enumerate().map(ranked).collect()
-    } else {
-        keys.iter().enumerate().map(chance).collect()
-    }
+    keys.iter().enumerate().map(ranked).collect()
 }

@@ -13,6 +13,8 @@ const DEGREE_CLASSES: usize = 6;
 pub const STRATA: usize = DEGREE_CLASSES * DEGREE_CLASSES;
 /// The keys in the strata before this one are not in the parent table.
 pub const FIRST_SHARED_STRATUM: usize = DEGREE_CLASSES;
+/// A stratum's own mean counts as much as the overall one when it has this many stored rows.
+pub const STRATUM_PRIOR_ROWS: f64 = 2.0;
 /// Rows that stood for this share of what a typical row of their stratum does speak for their whole key.
 const TYPICAL_SHARE: f64 = 0.3;
 const MAX_CACHED: usize = 16;

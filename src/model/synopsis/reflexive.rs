@@ -2,11 +2,8 @@
 //! for its key's other rows: that would make any two filters seem to pass or fail together.
 
 use super::graph::Edge;
-use super::pairing::STRATA;
+use super::pairing::{STRATA, STRATUM_PRIOR_ROWS};
 use crate::model::column::ratio;
-
-/// A mean over few rows counts as much as the wider one behind it when it has this many.
-const PRIOR_ROWS: f64 = 2.0;
 
 /// For each stored row, what to add to its key's sum so that the rows which it stood for take the
 /// outcome of other rows. `sums` are the child's by key, and `demand` the parent's outcomes.
@@ -26,7 +23,7 @@ pub fn corrections(edge: &Edge, outcomes: &[f32], sums: &[f32], demand: &[f32]) 
             (*sum, *rows) = (*sum + mean, *rows + 1.0);
         }
     }
-    let shrunk = |(sum, rows): (f64, f64), wider: f64| (sum + PRIOR_ROWS * wider) / (rows + PRIOR_ROWS);
+    let shrunk = |(sum, rows): (f64, f64), wider: f64| (sum + STRATUM_PRIOR_ROWS * wider) / (rows + STRATUM_PRIOR_ROWS);
     let overall = ratio(super::filter::dot(outcomes, &sample.weights), sample.rows);
     let pooled = shrunk(strata.iter().fold((0.0, 0.0), |all, own| (all.0 + own.0, all.1 + own.1)), overall);
     let correction = |row: usize| {
