@@ -9,6 +9,6 @@ features=(--release --locked --no-default-features --features "pg$(scripts/major
 cargo fmt --all --check
 shellcheck -x .ci/run scripts/*.sh pg_test/*.sh pg_test/servers/*.sh
 cargo clippy --workspace --all-targets "${features[@]}" -- -D warnings
-cargo test --lib "${features[@]}"
+cargo test --lib -p cardest_core -p pg_cardest "${features[@]}"
 cargo build --release --locked -p pg_cardest_bench
 scripts/with-server.sh "$1" pg_test/run.sh

@@ -1,21 +1,18 @@
 //! pg_cardest: cardinality estimators as SQL functions. `docs/architecture.md` maps the modules.
 
-mod advice;
 mod api;
 mod catalog;
-mod explain;
-mod model;
+mod diagnose;
 mod pg;
 mod query;
-mod settings;
-mod synopsis;
+mod store;
 
 pgrx::pg_module_magic!();
 
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
-    settings::define();
+    catalog::cache::initialize();
+    store::initialize();
     pg::initialize();
-    pg::invalidation::listen(catalog::cache::invalidate);
-    model::interrupt::install(pg::check_interrupts);
+    cardest_core::interrupt::install(pg::check_interrupts);
 }

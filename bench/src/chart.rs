@@ -1,6 +1,7 @@
 //! The q-errors as an SVG: for each estimator, a line from the median to the 99th percentile.
 
-use crate::accuracy::{Score, percentile};
+use crate::accuracy::Score;
+use crate::figures::percentile;
 use crate::report::figure;
 
 const LEFT: f64 = 130.0;

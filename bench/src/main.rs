@@ -5,6 +5,7 @@ mod accuracy;
 mod advice;
 mod chart;
 mod database;
+mod figures;
 mod generate;
 mod report;
 mod speed;

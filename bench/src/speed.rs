@@ -2,8 +2,8 @@
 
 use anyhow::{Context, Result};
 
-use crate::accuracy::percentile;
 use crate::database::{Database, literal};
+use crate::figures::percentile;
 use crate::report::{figure, heading, table};
 
 const REPEATS: usize = 5;

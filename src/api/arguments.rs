@@ -5,10 +5,11 @@ use std::rc::Rc;
 use pgrx::Array;
 
 use crate::catalog::Table;
-use crate::model::registry::{self, MODELS, Model};
 use crate::pg::error::{Code, Report};
 use crate::pg::relation::{Attribute, Relation};
 use crate::pg::{Oid, text};
+use cardest_core::models::model::Model;
+use cardest_core::models::registry::{self, MODELS};
 
 const MAX_ELEMENTS: usize = 1_000_000;
 /// No count is larger, which keeps any product of two finite.

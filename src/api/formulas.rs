@@ -3,10 +3,10 @@
 use pgrx::{Array, pg_extern};
 
 use super::arguments::{at_least, at_most, count, counts, probabilities, require, share};
-use crate::model::formula::{miss, sampling, storage, vectors, zipf};
 use crate::pg::call::{Call, Returned};
 use crate::pg::error::Report;
 use crate::row;
+use cardest_core::formula::{miss, sampling, storage, vectors, zipf};
 
 /// Past this, all spare rows belong to the first value already.
 const MAX_EXPONENT: f64 = 1000.0;

@@ -5,6 +5,7 @@ mod formulas;
 mod queries;
 mod results;
 mod series;
+mod steering;
 mod synopses;
 mod tables;
 mod views;

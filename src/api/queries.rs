@@ -8,14 +8,15 @@ use statrs::statistics::Statistics;
 
 use super::arguments;
 use super::results::{note, or_notice, rounded, rounded_q};
-use crate::model::q_error;
-use crate::model::registry::MODELS;
+use crate::diagnose::{advice, explain};
 use crate::pg::call::{Call, Text};
 use crate::pg::error::Report;
 use crate::pg::scope;
 use crate::pg::statement::Statement;
 use crate::query::Query;
-use crate::{advice, explain, row};
+use crate::row;
+use cardest_core::models::registry::MODELS;
+use cardest_core::q_error;
 
 const LONGEST_BUDGET: Duration = Duration::from_secs(7 * 86_400);
 
@@ -29,7 +30,7 @@ fn est_rows(query: Text, model: Text) -> Option<f64> {
 fn est_compare(query: Text, run: bool, call: Call) {
     let query = Query::new(&query.0);
     let actual = run.then(|| query.run(Statement::count));
-    let compare = |model: &crate::model::registry::Model| {
+    let compare = |model: &cardest_core::models::model::Model| {
         let estimate = query.estimate(model);
         let (rows, (low, high)) =
             (estimate.rows.map(rounded), estimate.interval.map(|(low, high)| (rounded(low), rounded(high))).unzip());

@@ -1,8 +1,8 @@
 //! How estimates are shown.
 
-use crate::model::engine::Estimate;
-use crate::model::q_error;
 use crate::pg::error::Report;
+use crate::query::Answer;
+use cardest_core::q_error;
 
 /// To two decimals, or to two significant digits where that is more.
 pub fn rounded(rows: f64) -> f64 {
@@ -22,7 +22,7 @@ pub fn note(notes: &[String]) -> Option<String> {
 }
 
 /// For a function with no `note` column: the cause and the cure of a NULL go into a NOTICE.
-pub fn or_notice(estimate: Estimate) -> Option<f64> {
+pub fn or_notice(estimate: Answer) -> Option<f64> {
     if estimate.rows.is_none() {
         estimate.notes.iter().for_each(|note| Report::notice(note).notify());
     }

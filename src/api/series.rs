@@ -6,10 +6,10 @@ use std::ffi::{CStr, CString};
 use pgrx::pg_extern;
 
 use super::arguments::{finite, require, shown};
-use crate::model::formula::distinct_series::{self, JoinSide};
-use crate::model::formula::series::{MAX_DEGREE, Series};
 use crate::pg::error::{Code, Report};
 use crate::pg::text;
+use cardest_core::formula::distinct_series::{self, JoinSide};
+use cardest_core::formula::series::{MAX_DEGREE, Series};
 
 const FORM: &str = r#"A series is written as {"low":0,"high":1,"sums":[10,2.5]}."#;
 /// Algorithm 1 takes one step for each `delta` in the range.

@@ -9,7 +9,7 @@ use crate::pg::relation::{self, Relation};
 use crate::pg::{Oid, invalidation, scope};
 use crate::query::Query;
 use crate::row;
-use crate::synopsis::{build, store};
+use crate::store::{build, storage};
 
 fn sorted(mut tables: Vec<Oid>) -> Vec<Oid> {
     tables.sort_unstable_by_key(|table| table.to_u32());
@@ -37,7 +37,7 @@ fn est_analyze(rels: Option<Array<Oid>>, queries: Option<Array<&[u8]>>, call: Ca
     for text in queries.iter().flat_map(|queries| arguments::texts("queries", queries)) {
         scope::in_scratch_memory(|| {
             for query in Query::all(&text) {
-                joins.extend(build::joins::of_query(query.translation()));
+                joins.extend(query.translation().joins());
                 used.extend(query.tables());
             }
         });
@@ -50,10 +50,12 @@ fn est_analyze(rels: Option<Array<Oid>>, queries: Option<Array<&[u8]>>, call: Ca
     let is_wanted = |&rel: &Oid| {
         let relation = match rels.is_some() || queries.is_some() {
             true => require_owner(rel),
-            false => match Relation::open(rel).filter(|relation| relation.may_analyze() && Some(rel) != store::id()) {
-                Some(relation) => relation.into(),
-                None => return false,
-            },
+            false => {
+                match Relation::open(rel).filter(|relation| relation.may_analyze() && Some(rel) != storage::id()) {
+                    Some(relation) => relation.into(),
+                    None => return false,
+                }
+            }
         };
         let is_readable = build::reader(&relation).is_some();
         if !is_readable {
@@ -82,12 +84,12 @@ fn est_forget(rels: Option<Array<Oid>>) -> i64 {
     let is_own = |rel: &Oid| Relation::peek(*rel).is_some_and(|relation| relation.may_analyze());
     let tables = match rels {
         Some(rels) => arguments::elements("rels", rels.iter()).into_iter().map(|rel| require_owner(rel).id()).collect(),
-        None => store::list().into_iter().map(|entry| entry.table).filter(is_own).collect(),
+        None => storage::list().into_iter().map(|entry| entry.table).filter(is_own).collect(),
     };
     let tables = sorted(tables);
-    tables.iter().for_each(|&table| store::lock(table));
-    store::purge();
-    tables.into_iter().filter(|&table| store::remove(table)).count() as i64
+    tables.iter().for_each(|&table| storage::lock(table));
+    storage::purge();
+    tables.into_iter().filter(|&table| storage::remove(table)).count() as i64
 }
 
 /// Any change to the stored rows, a restore's too, must reach every backend's cache.

@@ -6,12 +6,6 @@ use serde_json::json;
 use super::arguments;
 use super::results::or_notice;
 use crate::catalog::Table;
-use crate::model::column::{Column, ratio};
-use crate::model::engine::Estimator;
-use crate::model::formula::storage;
-use crate::model::join_profile::join_profile;
-use crate::model::predicate::ColumnId;
-use crate::model::registry::{Method, Model};
 use crate::pg::Oid;
 use crate::pg::call::{self, Call, Returned, Text};
 use crate::pg::datum::{self, Kind};
@@ -20,6 +14,11 @@ use crate::pg::relation::{Attribute, Relation};
 use crate::pg::text::quote_identifier;
 use crate::query::{Query, Sources};
 use crate::row;
+use cardest_core::data::column::{Column, ratio};
+use cardest_core::data::predicate::ColumnId;
+use cardest_core::formula::storage;
+use cardest_core::models::join_profile::join_profile;
+use cardest_core::models::model::{Method, Model};
 
 /// The condition that joins `a` to `b`.
 fn equalities(left: &[Attribute], right: &[Attribute]) -> String {
@@ -179,26 +178,23 @@ fn est_compression_factor(
     let (selectivity, model, col) =
         (arguments::share("selectivity", selectivity?), arguments::model(&model?.0), col?.0);
     let (table, [column, filter]) = readable(rel?, [&col, filter_col.as_ref().map_or(&col, |name| &name.0)]);
-    let Method::Rules(rules, evidence) = model.method else {
+    let sources = Sources::default();
+    let id = sources.add(table);
+    let table = sources.table(id);
+    let Some(estimator) = model.estimator(&sources) else {
         if !table.may_read(Some(column.number.into())) {
             return profile_or_notice(&table, &column).and(None);
         }
         let groups = |share: f64| table.planner().groups(&[column.var(1)], (share * table.rows).max(1.0));
         return Some(if selectivity > 0.0 { (groups(selectivity) / groups(1.0)).min(1.0) } else { 0.0 });
     };
-    let mut sources = Sources::default();
-    let id = sources.add(table);
-    let (table, id_of) = (sources.table(id), |column: &Attribute| ColumnId { source: 1, number: column.number.into() });
-    let mut found = Estimator::new(&sources, rules, evidence).compression(
-        id,
-        id_of(&column),
-        filter_col.map(|_| id_of(&filter)),
-        selectivity,
-    );
-    if found.estimate.notes.is_empty() {
-        found.estimate.notes.extend(profile_of(&table, &column).err());
+    let id_of = |column: &Attribute| ColumnId { source: 1, number: column.number.into() };
+    let found = estimator.compression(id, id_of(&column), filter_col.map(|_| id_of(&filter)), selectivity);
+    let mut answer = sources.answer(found.estimate);
+    if answer.notes.is_empty() {
+        answer.notes.extend(profile_of(&table, &column).err());
     }
-    if found.lacks_dependence && found.estimate.rows.is_some() {
+    if found.lacks_dependence && answer.rows.is_some() {
         let (own, other, name) =
             (quote_identifier(&column.name), quote_identifier(&filter.name), table.relation.display_name());
         let object = quote_identifier(&format!("{}_{}_{}", table.relation.name(), filter.name, column.name));
@@ -206,7 +202,7 @@ fn est_compression_factor(
             .hint(format!("CREATE STATISTICS {object} (ndistinct) ON {other}, {own} FROM {name}; ANALYZE {name};"))
             .notify();
     }
-    or_notice(found.estimate)
+    or_notice(answer)
 }
 
 #[pg_extern(sql = false)]

@@ -7,15 +7,15 @@ use pgrx::{Array, pg_extern};
 use super::results::{note, rounded};
 use super::tables::{join_sql, profile_of};
 use crate::catalog::Table;
-use crate::model::column::{Column, ratio};
-use crate::model::formula::vectors;
-use crate::model::registry::{self, MODELS};
 use crate::pg::call::{Call, Field};
 use crate::pg::relation::{Attribute, Relation};
 use crate::pg::{Oid, scope};
 use crate::query::Query;
 use crate::row;
-use crate::synopsis::{self, Current};
+use crate::store::{self, Current};
+use cardest_core::data::column::{Column, ratio};
+use cardest_core::formula::vectors;
+use cardest_core::models::registry::{self, MODELS};
 
 /// The columns of `est_foreign_keys`: the models that define a join.
 const JOIN_MODELS: [&str; 7] =
@@ -25,7 +25,7 @@ const JOIN_MODELS: [&str; 7] =
 fn listed(rel: Oid) -> Option<Table> {
     visible(rel).filter(|table| {
         !["pg_catalog", "information_schema"].contains(&table.relation.schema().as_str())
-            && Some(rel) != synopsis::store::id()
+            && Some(rel) != store::storage::id()
     })
 }
 
@@ -99,7 +99,7 @@ fn est_foreign_key_rows(rel: Oid, columns: Array<i16>, referenced: Oid, referenc
         let query = Query::generated(&join_sql(&left, &own, &right, &other));
         Some(JOIN_MODELS.map(|name| registry::find(name).map(|model| query.estimate(model))))
     });
-    call.return_rows(estimates.flatten().map(|estimates| {
+    call.return_rows(estimates.ok().flatten().map(|estimates| {
         let notes = estimates[JOIN_MODELS.len() - 2].as_ref().and_then(|frequency| note(&frequency.notes));
         estimates
             .map(|estimate| Field::from(estimate.and_then(|estimate| estimate.rows).map(f64::round)))
@@ -111,7 +111,7 @@ fn est_foreign_key_rows(rel: Oid, columns: Array<i16>, referenced: Oid, referenc
 
 #[pg_extern(sql = false)]
 fn est_synopsis_rows(call: Call) {
-    let describe = |entry: synopsis::store::Entry| {
+    let describe = |entry: store::storage::Entry| {
         let current = Current::of(&visible(entry.table)?);
         let sampled = current.as_ref().ok().map(|current| &current.sampled);
         let (stored, changed) =
@@ -127,5 +127,5 @@ fn est_synopsis_rows(call: Call) {
             fault
         ])
     };
-    call.return_rows(synopsis::store::list().into_iter().filter_map(describe).collect::<Vec<_>>());
+    call.return_rows(store::storage::list().into_iter().filter_map(describe).collect::<Vec<_>>());
 }

@@ -5,12 +5,14 @@ use std::any::Any;
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 use rustc_hash::FxHashMap;
 
-use crate::model::value::{Raw, Value};
 use crate::pg::Oid;
 use crate::pg::invalidation::Change;
-use crate::settings;
+use cardest_core::data::value::{Raw, Value};
+
+static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(64 * 1024);
 
 /// The bookkeeping and the small fields of any entry.
 const ENTRY_BYTES: usize = 512;
@@ -57,7 +59,7 @@ impl Cache {
 
     /// Drops the tables that were used longest ago.
     fn trim(&mut self) {
-        let room = settings::CACHE_KILOBYTES.get() as usize * 1024;
+        let room = CACHE_KILOBYTES.get() as usize * 1024;
         if self.bytes > room {
             let mut tables: Vec<(u64, Oid)> =
                 self.shelves.iter().map(|(&table, shelf)| (shelf.last_use, table)).collect();
@@ -127,7 +129,21 @@ pub fn store(find: impl FnOnce() -> Option<Oid>) -> Option<Oid> {
     })
 }
 
-pub fn invalidate(change: Change) {
+pub fn initialize() {
+    crate::pg::invalidation::listen(invalidate);
+    GucRegistry::define_int_guc(
+        c"pg_cardest.cache_size",
+        c"The memory that each backend may keep decoded profiles and synopses in.",
+        c"",
+        &CACHE_KILOBYTES,
+        0,
+        i32::MAX,
+        GucContext::Userset,
+        GucFlags::UNIT_KB,
+    );
+}
+
+fn invalidate(change: Change) {
     CACHE.with_borrow_mut(|cache| match change {
         Change::Statistics => cache.statistics_version += 1,
         Change::Relation(table) if cache.store == Some(table) => {

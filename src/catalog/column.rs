@@ -4,11 +4,11 @@ use std::cell::RefCell;
 
 use super::Table;
 use super::cache::{self, Part};
-use crate::model::column::Column;
-use crate::model::value::{Value, mix};
 use crate::pg::datum::Kind;
 use crate::pg::relation::Attribute;
 use crate::pg::statistics::{self, Statistics};
+use cardest_core::data::column::Column;
+use cardest_core::data::value::{Value, mix};
 
 /// ANALYZE reads this many rows for each unit of the statistics target.
 const ROWS_PER_TARGET: f64 = 300.0;

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::cache::{self, Part};
+use crate::pg::error::{Code, Report};
 use crate::pg::planner::Planner;
 use crate::pg::relation::{ForeignKey, Relation};
 use crate::pg::{scope, statistics};
@@ -46,7 +47,10 @@ impl Facts {
         };
         // DROP STATISTICS waits for no reader, so an object can go while it is read. Its invalidation then follows.
         let (objects, combinations) = match relation.has_extended_statistics() && relation.is_reachable() {
-            true => scope::attempt(read_extended).unwrap_or_default(),
+            true => scope::attempt(read_extended).unwrap_or_else(|failure| match failure.code {
+                Code::ERRCODE_INTERNAL_ERROR => Default::default(),
+                code => Report::new(code, failure.message).raise(),
+            }),
             false => Default::default(),
         };
         let dependent = objects.iter().filter(|object| ![NDISTINCT, EXPRESSIONS].contains(&object.kind));

@@ -7,11 +7,11 @@ mod facts;
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-use crate::model::column::Column;
-use crate::model::host;
 use crate::pg::Oid;
 use crate::pg::planner::Planner;
 use crate::pg::relation::{self, Attribute, Relation};
+use cardest_core::data::column::Column;
+use cardest_core::data::host;
 pub use column::from_statistics;
 use facts::Facts;
 

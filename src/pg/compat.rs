@@ -64,7 +64,7 @@ pub fn may_maintain(table: Oid, role: Oid) -> bool {
         return pg_sys::pg_class_ownercheck(table, role);
         #[cfg(feature = "pg16")]
         return pg_sys::object_ownercheck(pg_sys::RelationRelationId, table, role);
-        #[cfg(feature = "pg18")]
+        #[cfg(any(feature = "pg17", feature = "pg18"))]
         return pg_sys::pg_class_aclcheck(table, role, pg_sys::ACL_MAINTAIN.into()) == pg_sys::AclResult::ACLCHECK_OK;
     }
 }

@@ -8,8 +8,8 @@ use std::rc::Rc;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::{list, text};
-use crate::model::predicate::Comparison;
-use crate::model::value::{Order, Raw, Value, mix};
+use cardest_core::data::predicate::Comparison;
+use cardest_core::data::value::{Order, Raw, Value, mix};
 
 const MICROSECONDS_PER_DAY: i64 = 86_400_000_000;
 /// How many bytes of a string place it between two others.

@@ -7,8 +7,8 @@ use pgrx::pg_sys::{self, Datum};
 use super::datum::{Borrowed, datum_of};
 use super::expr::Expr;
 use super::scope;
-use crate::model::host::Cells;
-use crate::model::value::Value;
+use cardest_core::data::host::Cells;
+use cardest_core::data::value::Value;
 
 /// The value of `expr` on each row, where `cells` gives the values of `inputs`, which are parts of
 /// it and of those parts' families. Nothing if it uses anything else, or raises an error.
@@ -50,4 +50,5 @@ pub fn evaluate<'a>(expr: Expr, inputs: &[Expr], rows: usize, cells: Cells<'a>) 
         };
         (0..rows).map(on_row).collect()
     })
+    .ok()
 }

@@ -9,8 +9,8 @@ use pgrx::pg_sys::{self, BoolExprType, Node, NodeTag, Oid, SubLinkType};
 
 use super::datum::{Borrowed, Kind};
 use super::{compat, list, text};
-use crate::model::predicate::ColumnId;
-use crate::model::value::Value;
+use cardest_core::data::predicate::ColumnId;
+use cardest_core::data::value::Value;
 
 /// Always points to a valid expression.
 #[derive(Clone, Copy)]

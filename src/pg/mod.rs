@@ -15,6 +15,7 @@ pub mod error;
 pub mod evaluate;
 pub mod execute;
 pub mod expr;
+pub mod heap;
 pub mod instrument;
 pub mod invalidation;
 mod list;

@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, AclResult, Oid};
 
 use super::expr::Expr;
 use super::{compat, guarded, list, scope, text};
-use crate::model::value::mix;
+use cardest_core::data::value::mix;
 
 unsafe extern "C-unwind" {
     fn GetSystemIdentifier() -> u64;

@@ -49,25 +49,29 @@ pub fn without_effects<T>(work: impl FnOnce() -> T) -> T {
     rolled_back(work).unwrap_or_else(|error| error.rethrow())
 }
 
-/// The same, but an error gives nothing. A cancel, a timeout or a conflict still goes on.
-pub fn attempt<T>(work: impl FnOnce() -> T) -> Option<T> {
-    let must_go_on = |error: &CaughtError| {
-        matches!(
-            code_of(error),
-            None | Some(
-                Code::ERRCODE_QUERY_CANCELED
-                    | Code::ERRCODE_T_R_SERIALIZATION_FAILURE
-                    | Code::ERRCODE_T_R_DEADLOCK_DETECTED
-            )
-        )
-    };
-    rolled_back(work)
-        .map_err(|error| {
-            if must_go_on(&error) {
-                error.rethrow()
-            }
-        })
-        .ok()
+/// The error that ended an attempt.
+#[derive(Clone)]
+pub struct Failure {
+    pub code: Code,
+    pub message: String,
+}
+
+/// The same, but an ordinary error is returned. A cancel, a time-out or a conflict still goes on, as does a panic.
+pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
+    const INTERRUPTIONS: [Code; 4] = [
+        Code::ERRCODE_QUERY_CANCELED,
+        Code::ERRCODE_LOCK_NOT_AVAILABLE,
+        Code::ERRCODE_T_R_SERIALIZATION_FAILURE,
+        Code::ERRCODE_T_R_DEADLOCK_DETECTED,
+    ];
+    rolled_back(work).map_err(|error| match &*error {
+        CaughtError::PostgresError(report) | CaughtError::ErrorReport(report)
+            if !INTERRUPTIONS.contains(&report.sql_error_code()) =>
+        {
+            Failure { code: report.sql_error_code(), message: report.message().to_owned() }
+        }
+        _ => error.rethrow(),
+    })
 }
 
 /// Runs `work` as `without_effects` does, and gives nothing if it is not done by the deadline.

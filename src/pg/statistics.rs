@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 
 use super::datum::{Borrowed, Kind, family};
 use super::{guarded, list};
-use crate::model::value::Value;
+use cardest_core::data::value::Value;
 
 /// A row of `pg_stats`.
 pub struct Statistics {

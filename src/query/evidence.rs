@@ -6,16 +6,16 @@ use rustc_hash::FxHashMap;
 
 use super::Sources;
 use crate::catalog;
-use crate::model::column::Column;
-use crate::model::derived;
-use crate::model::host::{self, Cells, Host, Sampled, Unsampled};
-use crate::model::predicate::{ColumnId, ExprId};
-use crate::model::synopsis::sample::SampleColumn;
-use crate::model::tree::TableId;
 use crate::pg::Oid;
 use crate::pg::evaluate::evaluate;
 use crate::pg::expr::{Expr, Shape};
-use crate::synopsis::Current;
+use crate::store::Current;
+use cardest_core::data::column::Column;
+use cardest_core::data::derived;
+use cardest_core::data::host::{self, Cells, Host, Sampled, Unsampled};
+use cardest_core::data::predicate::{ColumnId, ExprId};
+use cardest_core::data::sample::SampleColumn;
+use cardest_core::data::tree::TableId;
 
 impl Sources {
     fn synopsis(&self, table: TableId) -> &Result<Current, Unsampled> {

@@ -1,15 +1,18 @@
 //! From resolved expressions to the core's predicates. Only a type's own comparisons, under the
 //! column's own collation, are taken apart; the rest stays opaque and is run by PostgreSQL.
 
+use std::rc::Rc;
+
 use pgrx::pg_sys::{BOOLOID, FLOAT8OID, NUMERICOID};
 
-use super::translate::Translator;
-use crate::model::predicate::{ColumnId, Comparison, Predicate, Test};
-use crate::model::value::Value;
+use super::Sources;
 use crate::pg::datum::{self, Family, family};
 use crate::pg::expr::{Expr, Operator, Shape};
 use crate::pg::planner::Planner;
 use crate::pg::{Oid, check_interrupts, evaluate};
+use cardest_core::data::predicate::Clause;
+use cardest_core::data::predicate::{ColumnId, Comparison, Predicate, Test};
+use cardest_core::data::value::Value;
 
 /// The planner's guess at the length of an array that it cannot see.
 const UNKNOWN_ELEMENTS: usize = 10;
@@ -27,8 +30,21 @@ struct Operand {
     is_widened: bool,
 }
 
-impl Translator<'_> {
-    pub fn predicate(&mut self, expr: Expr) -> Predicate {
+impl Sources {
+    /// `share` is the planner's selectivity for all the conditions together.
+    pub fn clauses(&self, conditions: &[Expr], share: f64) -> Vec<Rc<Clause>> {
+        let conjuncts =
+            |condition: &Expr| if let Shape::And(parts) = condition.shape() { parts } else { vec![*condition] };
+        let conjuncts: Vec<Expr> = conditions.iter().flat_map(conjuncts).collect();
+        let each = share.powf(1.0 / conjuncts.len() as f64);
+        let clause = |expr: Expr| {
+            let id = self.add_expr(expr);
+            Rc::new(Clause::new(self.predicate(expr), id, each))
+        };
+        conjuncts.into_iter().map(clause).collect()
+    }
+
+    pub fn predicate(&self, expr: Expr) -> Predicate {
         check_interrupts();
         let known = match expr.shape() {
             Shape::And(parts) => Some(Predicate::And(parts.into_iter().map(|part| self.predicate(part)).collect())),
@@ -46,20 +62,20 @@ impl Translator<'_> {
         known.unwrap_or_else(|| self.opaque(expr))
     }
 
-    fn opaque(&mut self, expr: Expr) -> Predicate {
+    fn opaque(&self, expr: Expr) -> Predicate {
         let columns = expr.columns();
         if let Some(mut results) = columns.is_empty().then(|| evaluate::evaluate(expr, &[], 1, &|_, _| None)).flatten()
         {
             return Predicate::Constant(is_true(results.remove(0)));
         }
-        let id = self.sources.add_expr(expr);
+        let id = self.add_expr(expr);
         match columns[..] {
             [only] => Predicate::Column(only, Test::Opaque(id)),
             _ => Predicate::Opaque(id, columns),
         }
     }
 
-    fn flag(&mut self, expr: Expr, wanted: bool) -> Option<Predicate> {
+    fn flag(&self, expr: Expr, wanted: bool) -> Option<Predicate> {
         let id = expr.column().filter(|_| datum::base_type(expr.type_id()) == BOOLOID)?;
         Some(Predicate::Column(
             id,
@@ -69,18 +85,18 @@ impl Translator<'_> {
 
     /// The column that an expression is, as far as equality under `collation` can tell. An expression on
     /// one table is a column of its own if it has statistics, or if `derive` asks for that.
-    pub fn column_of(&mut self, expr: Expr, collation: Oid, derive: bool) -> Option<ColumnId> {
+    pub fn column_of(&self, expr: Expr, collation: Oid, derive: bool) -> Option<ColumnId> {
         let bare = stripped(expr);
         let is_alike = bare.collation() == collation
             || (datum::is_deterministic(bare.collation()) && datum::is_deterministic(collation));
         match bare.column() {
             Some(id) if is_alike || collation == Oid::INVALID => Some(id),
-            _ if expr.collation() == collation || collation == Oid::INVALID => self.sources.derive(expr, derive),
+            _ if expr.collation() == collation || collation == Oid::INVALID => self.derive(expr, derive),
             _ => None,
         }
     }
 
-    fn operand(&mut self, expr: Expr, op: Comparison, collation: Oid, derive: bool) -> Option<Operand> {
+    fn operand(&self, expr: Expr, op: Comparison, collation: Oid, derive: bool) -> Option<Operand> {
         if let Shape::Cast(inner) = expr.shape()
             && !derive
             && [NUMERICOID, FLOAT8OID].contains(&expr.type_id())
@@ -93,7 +109,7 @@ impl Translator<'_> {
         Some(Operand { id, expr: stripped(expr), is_widened: false })
     }
 
-    fn comparison(&mut self, operator: Operator) -> Option<Predicate> {
+    fn comparison(&self, operator: Operator) -> Option<Predicate> {
         let Operator { left, right, collation, .. } = operator;
         let op = datum::comparison(operator.id, left.type_id())?;
         let (own, op, other) = match (left.columns(), right.columns()) {
@@ -122,7 +138,7 @@ impl Translator<'_> {
         }
     }
 
-    fn quantified(&mut self, operator: Operator, any: bool) -> Option<Predicate> {
+    fn quantified(&self, operator: Operator, any: bool) -> Option<Predicate> {
         let combine = if any { Predicate::Or } else { Predicate::And };
         let op =
             datum::comparison(operator.id, operator.left.type_id()).filter(|_| operator.right.columns().is_empty())?;

@@ -1,34 +1,34 @@
 //! The tables and expressions that a tree refers to by number.
 
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 
+use elsa::FrozenVec;
 use rustc_hash::FxHashMap;
 
 use crate::catalog::Table;
-use crate::model::host::Unsampled;
-use crate::model::predicate::{ColumnId, ExprId, SourceId};
-use crate::model::synopsis::sample::SampleColumn;
-use crate::model::tree::TableId;
 use crate::pg::Oid;
 use crate::pg::expr::Expr;
 use crate::pg::planner::Planner;
 use crate::pg::relation::Relation;
-use crate::synopsis::Current;
-
-/// The source of columns of which nothing is known.
-pub const UNKNOWN: SourceId = 1 << 30;
-/// Expressions are columns with numbers from here down, clear of the system columns.
-const FIRST_DERIVED: i32 = -100;
+use crate::store::Current;
+use cardest_core::data::host::Unsampled;
+use cardest_core::data::predicate::Field;
+use cardest_core::data::predicate::{ColumnId, ExprId, SourceId};
+use cardest_core::data::sample::SampleColumn;
+use cardest_core::data::tree::TableId;
 
 type LazySynopsis = OnceCell<Result<Current, Unsampled>>;
 
+/// It only ever grows, so an estimator can use it while more of a query is translated.
 #[derive(Default)]
 pub struct Sources {
-    pub(super) tables: Vec<(Rc<Table>, LazySynopsis)>,
-    by_source: FxHashMap<SourceId, TableId>,
-    exprs: Vec<Expr>,
-    derived: Vec<Derived>,
+    pub(super) tables: FrozenVec<Box<(Rc<Table>, LazySynopsis)>>,
+    by_source: RefCell<FxHashMap<SourceId, TableId>>,
+    exprs: RefCell<Vec<Expr>>,
+    derived: FrozenVec<Box<Derived>>,
+    /// The places in the text of the comparisons that stood under a NOT.
+    pub(super) negated: Vec<i32>,
 }
 
 /// An expression on one table that stands as a column.
@@ -38,14 +38,18 @@ pub(super) struct Derived {
 }
 
 impl Sources {
-    pub fn add(&mut self, table: Table) -> TableId {
-        self.tables.push((Rc::new(table), OnceCell::new()));
+    pub(super) fn with_negated(negated: &[i32]) -> Self {
+        Self { negated: negated.to_vec(), ..Self::default() }
+    }
+
+    pub fn add(&self, table: Table) -> TableId {
+        self.tables.push(Box::new((Rc::new(table), OnceCell::new())));
         self.tables.len() - 1
     }
 
     /// Makes a source stand for a table, which is opened once however often the query names it.
     pub fn bind(
-        &mut self,
+        &self,
         source: SourceId,
         id: Oid,
         with_children: bool,
@@ -54,7 +58,7 @@ impl Sources {
         let is_same = |table: &Table| table.id() == id && table.with_children == with_children && !table.is_child();
         let known = self.of_source(source).or_else(|| self.tables.iter().position(|entry| is_same(&entry.0)));
         let table = known.or_else(|| Some(self.add(open(Rc::new(Relation::open(id)?)))))?;
-        self.by_source.insert(source, table);
+        self.by_source.borrow_mut().insert(source, table);
         Some(table)
     }
 
@@ -63,20 +67,21 @@ impl Sources {
     }
 
     pub fn of_source(&self, source: SourceId) -> Option<TableId> {
-        self.by_source.get(&source).copied()
+        self.by_source.borrow().get(&source).copied()
     }
 
-    pub(super) fn add_expr(&mut self, expr: Expr) -> ExprId {
-        self.exprs.push(expr);
-        self.exprs.len() - 1
+    pub(super) fn add_expr(&self, expr: Expr) -> ExprId {
+        let mut exprs = self.exprs.borrow_mut();
+        exprs.push(expr);
+        exprs.len() - 1
     }
 
     pub fn expr(&self, id: ExprId) -> Expr {
-        self.exprs[id]
+        self.exprs.borrow()[id]
     }
 
     pub(super) fn derived(&self, id: ColumnId) -> Option<&Derived> {
-        self.derived.get(usize::try_from(FIRST_DERIVED - id.number).ok()?)
+        if let Field::Derived(place) = id.field() { self.derived.get(place) } else { None }
     }
 
     /// A table's column, or an expression that stands as one.
@@ -94,7 +99,7 @@ impl Sources {
     }
 
     /// Makes an expression on one table a column: always if `insist`, else if it has statistics.
-    pub(super) fn derive(&mut self, expr: Expr, insist: bool) -> Option<ColumnId> {
+    pub(super) fn derive(&self, expr: Expr, insist: bool) -> Option<ColumnId> {
         let columns = expr.columns();
         let source = columns.first()?.source;
         let table = self.table(self.of_source(source).filter(|_| columns.iter().all(|id| id.source == source))?);
@@ -106,10 +111,10 @@ impl Sources {
             return None;
         }
         let place = self.derived.iter().position(|known| known.expr.equals(expr)).unwrap_or_else(|| {
-            self.derived.push(Derived { expr, sampled: OnceCell::new() });
+            self.derived.push(Box::new(Derived { expr, sampled: OnceCell::new() }));
             self.derived.len() - 1
         });
-        Some(ColumnId { source, number: FIRST_DERIVED - place as i32 })
+        Some(ColumnId::derived(source, place))
     }
 
     /// An expression on one source as one on the table's own planner state.

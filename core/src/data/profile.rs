@@ -1,0 +1,148 @@
+//! The derived profile that one operator hands to the next.
+
+use super::MAX_ROWS;
+use super::column::{Column, ratio};
+use super::predicate::{ColumnId, Pin, SourceId};
+use super::tree::TableId;
+use crate::formula::miss::at_least_once;
+
+#[derive(Clone)]
+pub struct Profile {
+    pub rows: f64,
+    /// A 95% interval for `rows`.
+    pub low: f64,
+    pub high: f64,
+    pub columns: Vec<(ColumnId, Column)>,
+    pub origins: Vec<Origin>,
+    /// Sets of columns that joins have made equal.
+    pub classes: Vec<Vec<ColumnId>>,
+    pub pins: Vec<Pin>,
+}
+
+/// A relation that went into the profile, and the share of its rows that are still there.
+#[derive(Clone)]
+pub struct Origin {
+    pub source: SourceId,
+    pub table: Option<TableId>,
+    pub rows: f64,
+    pub kept: f64,
+}
+
+impl Profile {
+    pub fn of(source: SourceId, table: Option<TableId>, rows: f64) -> Self {
+        Self { origins: vec![Origin { source, table, rows, kept: 1.0 }], ..Self::bare(rows) }
+    }
+
+    pub fn bare(rows: f64) -> Self {
+        Self {
+            rows,
+            low: rows,
+            high: rows,
+            columns: Vec::new(),
+            origins: Vec::new(),
+            classes: Vec::new(),
+            pins: Vec::new(),
+        }
+    }
+
+    pub fn column(&self, id: ColumnId) -> Option<&Column> {
+        self.columns.iter().find(|entry| entry.0 == id).map(|entry| &entry.1)
+    }
+
+    pub fn origin(&self, source: SourceId) -> Option<&Origin> {
+        self.origins.iter().find(|origin| origin.source == source)
+    }
+
+    pub fn set_column(&mut self, id: ColumnId, column: Column) {
+        match self.columns.iter_mut().find(|entry| entry.0 == id) {
+            Some(entry) => entry.1 = column,
+            None => self.columns.push((id, column)),
+        }
+    }
+
+    pub fn set_optional(&mut self, id: ColumnId, column: Option<Column>) {
+        if let Some(column) = column {
+            self.set_column(id, column);
+        }
+    }
+
+    /// The columns known to equal this one, itself included.
+    pub fn equals(&self, id: ColumnId) -> Vec<ColumnId> {
+        self.classes.iter().find(|class| class.contains(&id)).cloned().unwrap_or_else(|| vec![id])
+    }
+
+    /// Keeps a share of the rows, chosen by columns of the `deciding` sources. A row of any other
+    /// source is lost only if every copy of it is.
+    pub fn thin(&mut self, share: f64, deciding: &[SourceId]) {
+        self.thin_by(
+            share,
+            |source, copies| if deciding.contains(&source) { share } else { at_least_once(share, copies) },
+        );
+    }
+
+    /// The same when the kept rows are spread as evenly as they can be, as a further column of a key spreads them.
+    pub fn thin_evenly(&mut self, share: f64) {
+        self.thin_by(share, |_, copies| (share * copies).min(1.0));
+    }
+
+    fn thin_by(&mut self, share: f64, survival: impl Fn(SourceId, f64) -> f64) {
+        if share >= 1.0 {
+            return;
+        }
+        let rows = self.rows;
+        let survival = |source: SourceId, left: f64| survival(source, ratio(rows, left).max(1.0));
+        for (id, column) in &mut self.columns {
+            column.kept *= survival(id.source, column.rows_left());
+        }
+        for origin in &mut self.origins {
+            origin.kept *= survival(origin.source, origin.rows * origin.kept);
+        }
+        self.set_rows(rows * share);
+    }
+
+    /// Takes a better figure for the rows, and makes the columns fit it.
+    pub fn rescale(&mut self, rows: f64) {
+        if rows < self.rows {
+            return self.thin(rows / self.rows, &[]);
+        }
+        if self.origins.len() == 1 && self.rows > 0.0 {
+            let growth = rows / self.rows;
+            for (_, column) in &mut self.columns {
+                let left = column.rows_left() * growth;
+                column.rows = column.rows.max(left);
+                column.kept = ratio(left, column.rows);
+            }
+            self.origins[0].kept = (self.origins[0].kept * growth).min(1.0);
+        }
+        self.set_rows(rows);
+    }
+
+    /// Changes the rows, and the interval in proportion.
+    pub fn set_rows(&mut self, rows: f64) {
+        let rows = rows.min(MAX_ROWS);
+        (self.low, self.high) = match self.rows > 0.0 {
+            true => (self.low / self.rows * rows, self.high / self.rows * rows),
+            false => (rows, self.high.max(rows)),
+        };
+        self.rows = rows;
+    }
+
+    /// Applies a rising function to the rows and to both ends of the interval.
+    pub fn mapped(mut self, size: impl Fn(f64) -> f64) -> Self {
+        let (low, high) = (size(self.low), size(self.high));
+        self.rescale(size(self.rows));
+        Self { low, high, ..self }
+    }
+
+    pub fn doubted(self, factor: f64) -> Self {
+        Self { low: self.low / factor, high: self.high * factor, ..self }
+    }
+
+    /// Puts another profile's columns beside these; the rows are the caller's to set.
+    pub fn absorb(&mut self, other: Self) {
+        self.columns.extend(other.columns);
+        self.origins.extend(other.origins);
+        self.classes.extend(other.classes);
+        self.pins.extend(other.pins);
+    }
+}

@@ -1,0 +1,45 @@
+//! What the engine asks of a model that has stored rows.
+
+use std::rc::Rc;
+
+use crate::data::column::Column;
+use crate::data::host::Sampled;
+use crate::data::measured::Measured;
+use crate::data::note::Note;
+use crate::data::predicate::{Clause, ColumnId, SourceId};
+use crate::data::profile::Profile;
+use crate::data::tree::{Block, TableId};
+
+pub struct Covered {
+    pub block: Block,
+    /// Nothing had to be left out.
+    pub is_whole: bool,
+}
+
+pub trait Sampler {
+    /// The table's sample, if this model is to use it.
+    fn sampled(&self, table: TableId) -> Option<Sampled>;
+    /// The catalog's profile of a column, made better.
+    fn base_column(&self, table: TableId, id: ColumnId, catalog: Option<Column>) -> Option<Column>;
+    /// The rows of one table that pass its own clauses; `catalog` is what the rules expect.
+    fn filtered_rows(
+        &self,
+        source: SourceId,
+        table: TableId,
+        clauses: &[Rc<Clause>],
+        catalog: &Profile,
+    ) -> Option<Measured>;
+    /// The part of a block that stored rows can speak for.
+    fn cover(&self, block: &Block) -> Option<Covered>;
+    /// The rows of that part; `prior` is what the rules expect.
+    fn rows(&self, covered: &Covered, prior: f64) -> Option<Measured>;
+    /// Profiles of the needed columns after its filters and joins.
+    fn columns(&self, covered: &Covered, need: &[ColumnId], profile: &Profile) -> Vec<(ColumnId, Column)>;
+    /// The distinct combinations of `keys`.
+    fn groups(&self, block: &Block, input: &Profile, keys: &[ColumnId], prior: f64) -> Option<Measured>;
+    /// The share of a column's values that a selection on `filter` leaves.
+    fn compression(&self, table: TableId, id: ColumnId, filter: ColumnId, selectivity: f64) -> Option<f64>;
+    /// Whether stored rows were used since this was last asked.
+    fn take_used(&self) -> bool;
+    fn take_notes(&self) -> Vec<Note>;
+}

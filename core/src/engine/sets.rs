@@ -1,0 +1,143 @@
+//! UNION, INTERSECT and EXCEPT. The overlap of two sides is a join of their distinct rows.
+
+use std::rc::Rc;
+
+use super::group::{grouped, key_columns};
+use super::{Estimator, numbered};
+use crate::data::column::Column;
+use crate::data::note::Note;
+use crate::data::predicate::{Clause, ColumnId, Comparison, Predicate, SourceId};
+use crate::data::profile::Profile;
+use crate::data::rules::SetSizes;
+use crate::data::summary;
+use crate::data::tree::{Group, Operator, Output, OutputColumn, SetKind};
+
+/// The sources under which the two sides are compared.
+const SIDES: [SourceId; 2] = [SourceId::MAX - 1, SourceId::MAX];
+/// How far off the overlap of two sides is taken to be, for an interval.
+const OVERLAP_SPREAD: f64 = 2.0;
+
+/// One side: its columns in order where they have profiles, and its rows with and without repeats.
+struct Operand {
+    columns: Vec<Option<Column>>,
+    rows: f64,
+    distinct: f64,
+}
+
+impl Estimator<'_> {
+    pub(super) fn append(&self, source: SourceId, inputs: &[Output], need: &[ColumnId]) -> Profile {
+        let inputs: Vec<Profile> = inputs.iter().map(|input| self.output(source, input, need)).collect();
+        let sum = |part: fn(&Profile) -> f64| inputs.iter().map(part).sum::<f64>();
+        let mut profile = Profile::of(source, None, sum(|input| input.rows));
+        (profile.low, profile.high) = (sum(|input| input.low), sum(|input| input.high));
+        for &id in need {
+            let columns: Option<Vec<_>> = inputs.iter().map(|input| Some((input.column(id)?, input.rows))).collect();
+            profile.set_optional(id, columns.map(|columns| summary::merge(&columns, false)));
+        }
+        profile
+    }
+
+    /// The grouping as a UNION, if it is one: DISTINCT over all the columns of an append.
+    pub(super) fn as_union(&self, source: SourceId, group: &Group, need: &[ColumnId]) -> Option<Profile> {
+        let (Some(Operator::Append(inputs)), [keys]) = (group.input.block.only_operator(), &group.key_sets[..]) else {
+            return None;
+        };
+        let keys = key_columns(keys);
+        if keys.is_empty()
+            || inputs.first()?.columns.len() != keys.len()
+            || group.input.columns.iter().any(|column| matches!(column, OutputColumn::Count))
+        {
+            return None;
+        }
+        let operands: Vec<Operand> = inputs.iter().map(|input| self.operand(input)).collect();
+        if operands.iter().any(|operand| operand.columns.iter().any(Option::is_none)) {
+            return None;
+        }
+        let union = operands.into_iter().reduce(|left, right| self.combine(SetKind::Union, false, &left, &right))?;
+        let key_of = |id: ColumnId| numbered(&group.input.columns, id)?.uses().first().copied();
+        Some(union.profile(source, need, key_of))
+    }
+
+    pub(super) fn set_operation(
+        &self,
+        source: SourceId,
+        kind: SetKind,
+        all: bool,
+        sides: [&Output; 2],
+        need: &[ColumnId],
+    ) -> Profile {
+        let [left, right] = sides.map(|side| self.operand(side));
+        let mut profile = self.combine(kind, all, &left, &right).profile(source, need, Some);
+        // A difference of two estimates can be anything up to the first.
+        if kind == SetKind::Except {
+            profile.high = profile.high.max(if all { left.rows } else { left.distinct } / OVERLAP_SPREAD);
+        }
+        profile
+    }
+
+    fn operand(&self, side: &Output) -> Operand {
+        let keys = key_columns(&side.columns);
+        let input = self.block(&side.block, &keys);
+        let column = |column: &OutputColumn| match column {
+            OutputColumn::Column(id) => input.column(*id).cloned(),
+            other => other.constant(input.rows),
+        };
+        let distinct = self.groups(&side.block, &input, &keys).map_or(input.rows, |groups| groups.rows);
+        Operand { columns: side.columns.iter().map(column).collect(), rows: input.rows, distinct }
+    }
+
+    fn combine(&self, kind: SetKind, all: bool, left: &Operand, right: &Operand) -> Operand {
+        let (left_share, right_share) = self.overlap(left, right, true);
+        let common = (left.distinct * left_share).min(right.distinct * right_share);
+        let (left_share, right_share) = if all { self.overlap(left, right, false) } else { (0.0, 0.0) };
+        let common_rows = (left.rows * left_share).min(right.rows * right_share);
+        let sizes =
+            SetSizes { rows: (left.rows, right.rows), distinct: (left.distinct, right.distinct), common, common_rows };
+        let rows = (self.rules.set_size)(kind, all, &sizes).max(0.0);
+        let merged = |(own, other): (&Option<Column>, &Option<Column>)| {
+            let column = match kind {
+                SetKind::Union => summary::merge(&[(own.as_ref()?, left.rows), (other.as_ref()?, right.rows)], false),
+                _ => own.clone()?,
+            };
+            Some(if all { column } else { grouped(&column, rows) })
+        };
+        Operand { columns: left.columns.iter().zip(&right.columns).map(merged).collect(), rows, distinct: rows }
+    }
+
+    /// The share of each side's rows, or of its distinct rows, that the other side has too.
+    fn overlap(&self, left: &Operand, right: &Operand, distinct: bool) -> (f64, f64) {
+        let id = |side: usize, place: usize| ColumnId { source: SIDES[side], number: place as i32 + 1 };
+        let mut profiles = [(0, left), (1, right)].map(|(side, operand)| {
+            Profile::of(SIDES[side], None, if distinct { operand.distinct } else { operand.rows })
+        });
+        let mut on = Vec::new();
+        for (place, columns) in left.columns.iter().zip(&right.columns).enumerate() {
+            let (Some(own), Some(other)) = columns else { continue };
+            for (side, column) in [own, other].into_iter().enumerate() {
+                let column = if distinct { grouped(column, profiles[side].rows) } else { column.clone() };
+                profiles[side].set_column(id(side, place), column);
+            }
+            on.push(Rc::new(Clause::new(Predicate::Columns(id(0, place), Comparison::Equal, id(1, place)), 0, 1.0)));
+        }
+        if on.is_empty() {
+            self.notes.add(Note::HalfOfSmallerSide);
+            return (0.5, 0.5);
+        }
+        let matching = self.matching(&profiles[0], &profiles[1], &on, &[]);
+        // Unlike a join, a set operation pairs NULL with NULL.
+        let nulls = |side: usize| profiles[side].column(id(side, 0)).map_or(0.0, |column| column.null_share);
+        let both_null = if on.len() == 1 && nulls(0) > 0.0 && nulls(1) > 0.0 { 1.0 } else { 0.0 };
+        ((matching.left + both_null * nulls(0)).min(1.0), (matching.right + both_null * nulls(1)).min(1.0))
+    }
+}
+
+impl Operand {
+    /// `place_of` maps a wanted column to the one whose number is its place here.
+    fn profile(self, source: SourceId, need: &[ColumnId], place_of: impl Fn(ColumnId) -> Option<ColumnId>) -> Profile {
+        let mut profile = Profile::of(source, None, self.rows).doubted(OVERLAP_SPREAD);
+        for &id in need {
+            profile.set_optional(id, place_of(id).and_then(|place| numbered(&self.columns, place)?.clone()));
+        }
+        profile
+    }
+}

@@ -1,0 +1,187 @@
+//! Distinct values and combinations among stored rows.
+
+use super::cover::table_of;
+use super::filter::Rows;
+use super::graph::Node;
+use super::messages::{self, Measure};
+use super::tuples::{Tuples, sources_of};
+use super::{FEW_ROWS, Synopses};
+use crate::data::column::{Column, ratio};
+use crate::data::measured::Measured;
+use crate::data::predicate::{ColumnId, SourceId};
+use crate::data::profile::Profile;
+use crate::data::sample::SampleNote;
+use crate::data::sample::sightings::sight;
+use crate::data::sample::{Sample, SampleColumn};
+use crate::data::tree::Block;
+use crate::data::value::mix;
+use crate::engine::Covered;
+use crate::interrupt;
+
+/// With fewer tuples than this, the catalog's profile of a column is the better one.
+const PROFILE_TUPLES: usize = 30;
+/// How many selections on the filtered column a compression factor is averaged over.
+const SELECTIONS: u32 = 16;
+
+impl Synopses<'_> {
+    /// The distinct combinations of `keys`; `prior` is the figure from the columns' profiles.
+    pub fn groups(&self, block: &Block, input: &Profile, keys: &[ColumnId], prior: f64) -> Option<Measured> {
+        let covered = self.cover(block).filter(|covered| covered.is_whole)?;
+        if let ([key], Some(_)) = (keys, block.only_operator()) {
+            let table = table_of(block, key.source)?;
+            if self.host.sample_column(table, *key)?.distinct.is_some() {
+                let counted = if prior > crate::data::sample::draw::EXACT_DISTINCT { 1.025 } else { 1.0 };
+                return Some(Measured::exactly(prior).widened(counted * self.sampled(table)?.drift()));
+            }
+        }
+        let (root, tuples) = self.result_rows(&covered.block, keys, true)?;
+        let groups = self.count_groups(&root, &tuples, keys, input, prior)?;
+        let each =
+            keys.iter().filter_map(|&key| input.column(key)).map(|column| column.distinct() + column.null_in(1.0));
+        // No grouping has fewer groups than its busiest column, where that is counted exactly.
+        let least = if block.only_operator().is_some() { each.fold(0.0, f64::max) } else { 0.0 };
+        Some(Measured {
+            rows: groups.rows.max(least),
+            low: groups.low.max(least * 0.975),
+            high: groups.high.max(least),
+        })
+    }
+
+    /// Profiles of the needed columns as they are after the block's filters and joins.
+    pub fn columns(&self, covered: &Covered, need: &[ColumnId], profile: &Profile) -> Vec<(ColumnId, Column)> {
+        let sources = covered.block.sources();
+        let wanted = need.iter().filter(|id| sources.contains(&id.source) && covered.block.only_operator().is_none());
+        wanted.filter_map(|&id| Some((id, self.column(&covered.block, id, profile)?))).collect()
+    }
+
+    fn column(&self, block: &Block, id: ColumnId, profile: &Profile) -> Option<Column> {
+        let modelled = profile.column(id)?;
+        let (root, tuples) = self.result_rows(block, &[id], true)?;
+        let prior = modelled.distinct_in(modelled.kept) + modelled.null_in(modelled.kept);
+        let groups = self.count_groups(&root, &tuples, &[id], profile, prior)?;
+
+        let (root, tuples) =
+            if block.sources().len() == 1 { (root, tuples) } else { self.result_rows(block, &[id], false)? };
+        let complete = groups.low >= groups.high;
+        if tuples.weights.len() < PROFILE_TUPLES && !complete {
+            return None;
+        }
+        let columns = self.tree_columns(&root, [&id]);
+        let rows = Rows { columns: &columns, picks: &tuples.picks };
+        let (stored, codes) = rows.codes(id)?;
+        let cells = codes
+            .iter()
+            .zip(tuples.weights.iter().zip(&tuples.outcomes))
+            .map(|(&code, (weight, outcome))| (code, f64::from(weight * outcome)));
+        let has_null = cells.clone().any(|(code, rows)| code == stored.null_code() && rows > 0.0);
+        let mut column = stored.summarize(cells, (groups.rows - f64::from(has_null)).max(0.0), complete);
+        // The values that are left are scattered among those that there were, not nested in the next table's.
+        let room =
+            (modelled.values.len() as f64 + modelled.tail.values - column.values.len() as f64).max(column.tail.values);
+        if column.tail.share > 0.0 {
+            (column.tail.present, column.tail.values) = (column.tail.values / room, room);
+        }
+        Some(Column { rows: profile.rows, ..column })
+    }
+
+    /// The block's result as tuples that hold `keys`, with or without rows that repeat another.
+    fn result_rows(&self, block: &Block, keys: &[ColumnId], distinct: bool) -> Option<(Node, Tuples)> {
+        let rows = |source| {
+            table_of(block, source).and_then(|table| self.sampled(table)).map_or(0.0, |sampled| sampled.sample.rows)
+        };
+        let inner = block.inner_sources();
+        let holders = sources_of(keys);
+        let largest = |sources: &[SourceId]| {
+            sources.iter().copied().filter(|source| inner.contains(source)).max_by(|&a, &b| rows(a).total_cmp(&rows(b)))
+        };
+        let mut tree = self.tree(block, largest(&holders).or_else(|| largest(&inner))?)?;
+        // The largest table between the keys reaches them by lookups, so that each tuple is a draw of its own.
+        let between: Vec<SourceId> =
+            tree.root.nodes().into_iter().filter(|node| node.holds_any(&holders)).map(|node| node.source).collect();
+        if let Some(root) = largest(&between).filter(|&root| root != tree.root.source) {
+            tree = self.tree(block, root)?;
+        }
+        if !tree.root.is_counted() {
+            self.note_uncounted_joins(&tree.root);
+            return None;
+        }
+        let sources = sources_of(keys.iter().chain(tree.residual.iter().flat_map(|clause| &clause.columns)));
+        let evaluated =
+            messages::evaluate(&tree.root, if distinct { Measure::Distinct(&sources) } else { Measure::Count });
+        let mut tuples = Tuples::new(&tree.root, &evaluated, &sources);
+        self.keep_passing(&tree.root, &mut tuples, &tree.residual);
+        Some((tree.root, tuples))
+    }
+
+    fn count_groups(
+        &self,
+        root: &Node,
+        tuples: &Tuples,
+        keys: &[ColumnId],
+        input: &Profile,
+        prior: f64,
+    ) -> Option<Measured> {
+        let columns = self.tree_columns(root, keys);
+        let rows = Rows { columns: &columns, picks: &tuples.picks };
+        let mut hashes = vec![0; tuples.weights.len()];
+        for &key in keys {
+            interrupt::check();
+            let (column, codes) = rows.codes(key).filter(|(column, _)| !column.has_wide)?;
+            for (hash, &code) in hashes.iter_mut().zip(codes.iter()) {
+                *hash = column.value(code).map_or(!*hash, |value| mix(*hash, value.id as u64));
+            }
+        }
+        let growth = root.sampled.growth() as f32;
+        let sightings = sight(
+            hashes
+                .into_iter()
+                .zip(tuples.weights.iter().map(|weight| weight * growth))
+                .zip(tuples.outcomes.iter().copied()),
+        );
+        let is_sure = |node: &&Node| {
+            node.sampled.sample.is_complete()
+                || (node.filtered.share >= 1.0 && !tuples.picks.iter().any(|pick| pick.0 == node.source))
+        };
+        let is_complete = root.nodes().iter().all(is_sure) && sightings.seen >= 1.0;
+        if sightings.rows < FEW_ROWS && !is_complete && input.high > input.low {
+            self.note(SampleNote::FewRows);
+            // Each repeat among so few rows is a sign that there are few groups.
+            let repeats = (sightings.rows - sightings.seen).max(0.0);
+            let rows = sightings.seen.max(1.0) * (prior / sightings.seen.max(1.0)).max(1.0).powf(1.0 / (1.0 + repeats));
+            return Some(Measured { rows, low: sightings.seen.floor(), high: input.high.max(rows) });
+        }
+        let possible =
+            |&key: &ColumnId| input.column(key).map_or(f64::INFINITY, |column| column.distinct() + column.null_in(1.0));
+        Some(sightings.extrapolate(keys.iter().map(possible).product()).widened(root.doubt()))
+    }
+}
+
+/// The mean number of `column`'s values in the rows of randomly chosen values of `filter`.
+pub fn left_by_selection(
+    sample: &Sample,
+    column: &SampleColumn,
+    filter: &SampleColumn,
+    selectivity: f64,
+) -> Option<f64> {
+    if column.has_wide || filter.has_wide {
+        return None;
+    }
+    let mut rows_of = vec![0.0; filter.values.len() + 1];
+    filter.codes.iter().zip(&sample.weights).for_each(|(&code, &weight)| rows_of[code as usize] += f64::from(weight));
+    let left = (0..SELECTIONS).map(|selection| {
+        interrupt::check();
+        let mut order: Vec<usize> = (0..rows_of.len()).collect();
+        order.sort_by_key(|&code| mix(selection.into(), code as u64));
+        // Whole values are taken until the next would overshoot, and then a part of its rows.
+        let (mut wanted, mut chosen) = (selectivity * sample.rows, vec![0.0; rows_of.len()]);
+        for code in order {
+            chosen[code] = ratio(wanted, rows_of[code]).clamp(0.0, 1.0) as f32;
+            wanted -= rows_of[code];
+        }
+        let cells = column.codes.iter().zip(&sample.weights).zip(&filter.codes);
+        let rows = cells
+            .filter_map(|((&code, &weight), &by)| Some(((column.value(code)?.id as u64, weight), chosen[by as usize])));
+        sight(rows).extrapolate(column.distinct.unwrap_or(f64::INFINITY)).rows
+    });
+    Some(left.sum::<f64>() / f64::from(SELECTIONS))
+}

@@ -1,0 +1,1 @@
+//! Turning steering on, and seeing what it does.

@@ -1,0 +1,4 @@
+//! Where a plan's estimates go wrong, why, and what mends them.
+
+pub mod advice;
+pub mod explain;

@@ -1,0 +1,134 @@
+//! Join nodes. However the planner chose to run a join, its block is the same.
+
+use std::rc::Rc;
+
+use super::node::{Node, NodeId};
+use super::translate::Translator;
+use crate::pg::expr::{Expr, Shape};
+use crate::pg::plan::{Join, JoinKind};
+use cardest_core::data::column::ratio;
+use cardest_core::data::predicate::{Clause, ColumnId, Comparison, Predicate};
+use cardest_core::data::tree::{Block, Operator, OutputColumn, Side, SideKind};
+
+impl Translator<'_> {
+    /// Returns the planner's rows before the node's filters.
+    pub fn join(&mut self, node: &mut Node, join: &Join, workers: Option<i32>) -> f64 {
+        node.children.extend(node.plan.outer().map(|outer| self.node(outer, workers)));
+        for &(id, value) in &join.parameters {
+            self.parameters.insert(id, self.resolve(node, value));
+        }
+        node.children.extend(node.plan.inner().map(|inner| self.node(inner, None)));
+        let [outer, inner] = node.children[..] else { return 1.0 };
+        node.divisor = self.nodes[outer].divisor;
+        let conditions: Vec<Expr> = join.conditions.iter().map(|&condition| self.resolve(node, condition)).collect();
+        self.add_subplans(node, &conditions);
+
+        let [kept, other] = if join.swapped { [inner, outer] } else { [outer, inner] };
+        let (kept_rows, rows) = (self.nodes[kept].planner_rows(), node.planner_rows());
+        let share = ratio(rows, kept_rows * self.nodes[other].planner_rows()).min(1.0);
+        let (own, joined) = (self.nodes[kept].block.clone(), self.nodes[other].block.clone());
+        let kind = match join.kind {
+            JoinKind::Inner => {
+                node.block = own.times(joined);
+                self.restrict(node, &conditions, share);
+                self.drop_extracted(&mut node.block, &conditions);
+                [outer, inner].into_iter().for_each(|side| self.read_as_semi_join(node, side));
+                return rows;
+            }
+            JoinKind::Full => {
+                node.clauses = self.sources.clauses(&conditions, share);
+                let (left, right) = (self.outputs(outer), self.outputs(inner));
+                let widths = [left.columns.len(), right.columns.len()];
+                self.seal(node, widths, Operator::Full { left, right, on: node.clauses.clone(), planner_rows: rows });
+                return rows;
+            }
+            JoinKind::Left => SideKind::Left,
+            JoinKind::Semi => SideKind::Semi,
+            JoinKind::Anti => SideKind::Anti,
+        };
+        node.clauses = self.sources.clauses(&conditions, share);
+        node.block = if kind != SideKind::Left && self.nodes[other].is_lateral {
+            // Rows for each outer row do not say how many outer rows have any.
+            let unknown =
+                Expr::var(ColumnId::UNKNOWN.source as i32, 1, pgrx::pg_sys::BOOLOID, -1, crate::pg::Oid::INVALID);
+            let mut block = own;
+            block.clauses.extend(self.sources.clauses(&[unknown], ratio(rows, kept_rows).min(1.0)));
+            block
+        } else {
+            own.attach(kind, joined, node.clauses.clone(), ratio(rows, kept_rows))
+        };
+        rows
+    }
+
+    /// From an OR across tables the planner extracts what it implies for each one. A single column's
+    /// profile takes that in its stride, but on several columns it would be counted twice.
+    fn drop_extracted(&self, block: &mut Block, conditions: &[Expr]) {
+        for condition in conditions.iter().filter(|condition| matches!(condition.shape(), Shape::Or(_))) {
+            block.clauses.retain(|clause| {
+                let is_local = clause.columns.len() > 1 && clause.is_within(&[clause.columns[0].source]);
+                !is_local || !condition.implies(self.sources.expr(clause.expr))
+            });
+        }
+    }
+
+    /// The planner may run a semi join as an inner join with the subquery's distinct keys.
+    fn read_as_semi_join(&mut self, node: &mut Node, side: NodeId) {
+        let distinct = &self.nodes[side].block;
+        let Some(Operator::Group(group)) = distinct.only_operator() else { return };
+        let (source, block) = (distinct.inputs[0].source, &node.block);
+        let is_used = |clause: &Rc<Clause>| clause.columns.iter().any(|id| id.source == source);
+        let is_plain = |column: &OutputColumn| matches!(column, OutputColumn::Column(id) if *id != ColumnId::UNKNOWN);
+        let [keys] = &group.key_sets[..] else { return };
+        if !group.input.columns.iter().chain(keys).all(is_plain)
+            || block.sides.iter().flat_map(|side| &side.on).any(is_used)
+        {
+            return;
+        }
+        // (the grouping's column, the key behind it, the column that it is joined to, the clause)
+        let mut joins: Vec<(ColumnId, ColumnId, ColumnId, &Clause)> = Vec::new();
+        for clause in block.clauses.iter().filter(|clause| is_used(clause)) {
+            let Some((left, right)) = clause.equality() else { return };
+            let (own, partner) = if left.source == source { (left, right) } else { (right, left) };
+            let key = usize::try_from(own.number - 1).ok().and_then(|place| group.input.columns.get(place));
+            let Some(key) = key.map(|key| key.uses()[0]).filter(|key| keys.iter().any(|known| known.uses() == [*key]))
+            else {
+                return;
+            };
+            if partner.source == source || !block.inner_sources().contains(&partner.source) {
+                return;
+            }
+            joins.push((own, key, partner, clause));
+        }
+        if keys.is_empty() || !keys.iter().all(|key| joins.iter().any(|join| key.uses() == [join.1])) {
+            return;
+        }
+        let mut rewritten = block.clone();
+        rewritten.inputs.retain(|input| input.source != source);
+        rewritten.clauses.retain(|clause| !is_used(clause));
+        let mut on = Vec::new();
+        for &(own, key, partner, clause) in &joins {
+            let equality = |other| {
+                Rc::new(Clause::new(
+                    Predicate::Columns(partner, Comparison::Equal, other),
+                    clause.expr,
+                    clause.planner_share,
+                ))
+            };
+            match joins.iter().find(|first| first.1 == key).filter(|first| first.2 != partner) {
+                Some(first) => rewritten.clauses.push(equality(first.2)),
+                None => on.push(equality(key)),
+            }
+            self.aliases.extend(self.sources.column_expr(partner, clause.expr).map(|expr| (own, expr)));
+        }
+        let others: f64 =
+            node.children.iter().filter(|&&child| child != side).map(|&child| self.nodes[child].planner_rows()).sum();
+        let planner_factor = ratio(node.planner_rows(), others).min(1.0);
+        rewritten.sides.push(Rc::new(Side {
+            kind: SideKind::Semi,
+            block: group.input.block.clone(),
+            on,
+            planner_factor,
+        }));
+        node.block = rewritten;
+    }
+}

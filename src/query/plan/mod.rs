@@ -1,0 +1,12 @@
+//! From a finished plan to the tree: which operator each node is.
+
+mod condition;
+mod joins;
+mod keys;
+pub mod node;
+mod operators;
+mod resolve;
+mod scans;
+mod translate;
+
+pub use translate::Translation;

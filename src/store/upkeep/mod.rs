@@ -1,0 +1,3 @@
+//! Keeps synopses built with nobody tending them.
+
+pub fn initialize() {}
