@@ -334,7 +334,10 @@ impl Expr {
 
     /// Whether it can be computed from its columns alone, with the same result each time.
     pub fn is_self_contained(self) -> bool {
-        const NEED_A_PLAN: [NodeTag; 6] = [
+        const NEED_A_PLAN: [NodeTag; 9] = [
+            NodeTag::T_PlaceHolderVar,
+            NodeTag::T_SubLink,
+            NodeTag::T_AlternativeSubPlan,
             NodeTag::T_Param,
             NodeTag::T_SubPlan,
             NodeTag::T_Aggref,
@@ -342,8 +345,11 @@ impl Expr {
             NodeTag::T_WindowFunc,
             NodeTag::T_CurrentOfExpr,
         ];
+        // SAFETY: the tag names the struct.
+        let is_outer =
+            |part: Self| part.tag() == NodeTag::T_Var && unsafe { part.fields::<pg_sys::Var>() }.varlevelsup > 0;
         let mut needs_plan = false;
-        self.walk(&mut |part| needs_plan |= NEED_A_PLAN.contains(&part.tag()));
+        self.walk(&mut |part| needs_plan |= NEED_A_PLAN.contains(&part.tag()) || is_outer(part));
         // SAFETY: the node is an expression.
         !needs_plan && !self.is_volatile() && !unsafe { pg_sys::expression_returns_set(self.pointer()) }
     }

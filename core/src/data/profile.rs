@@ -2,6 +2,7 @@
 
 use super::MAX_ROWS;
 use super::column::{Column, ratio};
+use super::measured::{Certainty, Measured};
 use super::predicate::{ColumnId, Pin, SourceId};
 use super::tree::TableId;
 use crate::formula::miss::at_least_once;
@@ -12,11 +13,35 @@ pub struct Profile {
     /// A 95% interval for `rows`.
     pub low: f64,
     pub high: f64,
+    pub footing: Footing,
     pub columns: Vec<(ColumnId, Column)>,
     pub origins: Vec<Origin>,
     /// Sets of columns that joins have made equal.
     pub classes: Vec<Vec<ColumnId>>,
     pub pins: Vec<Pin>,
+}
+
+/// What a profile's rows rest on. Only `Profile::measure` can make it better.
+#[derive(Clone, Copy)]
+pub struct Footing {
+    pub certainty: Certainty,
+    /// The share of the rows that conditions of unknown effect were taken to keep. They may keep none or all.
+    pub blind_share: f64,
+    /// Not so once a step that can give any number of rows has been guessed at.
+    pub is_bounded: bool,
+}
+
+impl Footing {
+    pub const EXACT: Self = Self { certainty: Certainty::Exact, blind_share: 1.0, is_bounded: true };
+
+    /// The footing of a figure that is made from two others.
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            certainty: self.certainty.max(other.certainty),
+            blind_share: self.blind_share * other.blind_share,
+            is_bounded: self.is_bounded && other.is_bounded,
+        }
+    }
 }
 
 /// A relation that went into the profile, and the share of its rows that are still there.
@@ -38,6 +63,7 @@ impl Profile {
             rows,
             low: rows,
             high: rows,
+            footing: Footing::EXACT,
             columns: Vec::new(),
             origins: Vec::new(),
             classes: Vec::new(),
@@ -135,11 +161,27 @@ impl Profile {
     }
 
     pub fn doubted(self, factor: f64) -> Self {
-        Self { low: self.low / factor, high: self.high * factor, ..self }
+        let mut doubted = Self { low: self.low / factor, high: self.high * factor, ..self };
+        doubted.guess();
+        doubted
+    }
+
+    /// Takes what stored rows say in place of all that was assumed.
+    pub fn measure(&mut self, measured: Measured) {
+        self.rescale(measured.rows);
+        (self.low, self.high) = (measured.low, measured.high);
+        let certainty = if measured.low < measured.high { Certainty::Sampled } else { Certainty::Exact };
+        self.footing = Footing { certainty, ..Footing::EXACT };
+    }
+
+    /// Records that the last step rested on an assumption.
+    pub fn guess(&mut self) {
+        self.footing.certainty = Certainty::Guessed;
     }
 
     /// Puts another profile's columns beside these; the rows are the caller's to set.
     pub fn absorb(&mut self, other: Self) {
+        self.footing = self.footing.and(other.footing);
         self.columns.extend(other.columns);
         self.origins.extend(other.origins);
         self.classes.extend(other.classes);
