@@ -1,7 +1,9 @@
-# Each target installs the Debian packages that it lacks. Only `install` touches an existing PostgreSQL.
+# Each target installs the Debian packages that it lacks, and never upgrades or restarts a PostgreSQL.
+# Only `install` writes to the folders of an existing one, and `test`, which adds HypoPG.
 PG_CONFIG ?=
 DATA ?= data
 PARTS ?=
+ONLY ?=
 CHART ?= docs/q-error.svg
 
 SETUP = config=$$(scripts/setup.sh "$(PG_CONFIG)" $(1)) &&
@@ -18,7 +20,7 @@ psql:
 	@$(call SETUP) scripts/with-server.sh "$$config" sh -c 'psql -Xq -v ON_ERROR_STOP=1 -f demo/data.sql && psql'
 
 test:
-	@$(call SETUP,shellcheck:shellcheck) scripts/test.sh "$$config"
+	@$(call SETUP,shellcheck:shellcheck hypopg) scripts/test.sh "$$config" $(ONLY)
 
 install:
 	@$(call SETUP) build=$$(scripts/build.sh "$$config") && scripts/install.sh "$$config" "$$build"
