@@ -1,12 +1,15 @@
 //! The streaming parts of building a synopsis. Each uses bounded memory, and gives a result that
 //! depends on the rows but not on their order.
 
+mod blocks;
+
 use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashSet;
 
 use crate::data::column::ratio;
 use crate::data::value::unit_interval;
+pub use blocks::{BlockFill, BlockSample, Coverage, design_effect};
 
 /// A sketch with the most room counts this many distinct values exactly, and more to about 1%.
 pub const EXACT_DISTINCT: f64 = 28_000.0;
