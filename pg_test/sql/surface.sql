@@ -8,11 +8,13 @@ WHERE deptype = 'e' AND refobjid = (SELECT oid FROM pg_extension WHERE extname =
 
 SELECT replace(format('%s(%s) -> %s [%s%s]', proname, pg_get_function_arguments(oid), pg_get_function_result(oid),
     provolatile, proparallel), 'double precision', 'float8') COLLATE "C"
-FROM pg_proc JOIN members ON objid = oid AND classid = 'pg_proc'::regclass ORDER BY 1;
+FROM pg_proc JOIN members ON objid = oid AND classid = 'pg_proc'::regclass
+WHERE pronamespace = 'public'::regnamespace ORDER BY 1;
 
 SELECT format('%s (%s)', relname, string_agg(attname || ' ' || atttypid::regtype, ', ' ORDER BY attnum))
 FROM pg_class c JOIN members ON objid = c.oid AND classid = 'pg_class'::regclass
-JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 GROUP BY relname ORDER BY relname;
+JOIN pg_attribute ON attrelid = c.oid AND attnum > 0
+WHERE relnamespace = 'public'::regnamespace GROUP BY relname ORDER BY relname;
 
 SELECT oid::regoperator FROM pg_operator JOIN members ON objid = oid AND classid = 'pg_operator'::regclass ORDER BY oid;
 SELECT name, operations, base FROM est_models;

@@ -114,7 +114,12 @@ pub fn model(name: &str) -> &'static Model {
 
 /// Anything that a query can read from.
 pub fn relation(id: Oid) -> Relation {
-    let relation = Relation::open(id).unwrap_or_else(|| {
+    readable(id, Relation::open(id))
+}
+
+/// The same for one that the caller has tried to open.
+pub fn readable(id: Oid, opened: Option<Relation>) -> Relation {
+    let relation = opened.unwrap_or_else(|| {
         Report::new(Code::ERRCODE_UNDEFINED_TABLE, format!("relation with OID {} does not exist", id.to_u32()))
             .hint("Pass a table's name.")
             .raise()
@@ -132,14 +137,17 @@ fn not_a_table(relation: &Relation, hint: &str) -> ! {
 }
 
 pub fn table(id: Oid) -> Table {
-    let relation = relation(id);
+    Table::new(Rc::new(require_table(relation(id))), true, None)
+}
+
+pub fn require_table(relation: Relation) -> Relation {
     if !relation.is_table() {
         not_a_table(
             &relation,
             "A view has no statistics of its own. Pass a table under it, or a query on it to est_rows.",
         );
     }
-    Table::new(Rc::new(relation), true, None)
+    relation
 }
 
 /// As `pg_stats.attname` spells it, else as SQL would read it.

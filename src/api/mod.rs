@@ -6,6 +6,7 @@ mod queries;
 mod results;
 mod series;
 mod steering;
+mod store;
 mod synopses;
 mod tables;
 mod views;

@@ -8,11 +8,11 @@ use super::results::{note, rounded};
 use super::tables::{join_sql, profile_of};
 use crate::catalog::Table;
 use crate::pg::call::{Call, Field};
-use crate::pg::relation::{Attribute, Relation};
+use crate::pg::relation::{self, Attribute, Relation};
 use crate::pg::{Oid, scope};
 use crate::query::Query;
 use crate::row;
-use crate::store::{self, Current};
+use crate::store::{Current, storage};
 use cardest_core::data::column::{Column, ratio};
 use cardest_core::formula::vectors;
 use cardest_core::models::registry::{self, MODELS};
@@ -23,16 +23,21 @@ const JOIN_MODELS: [&str; 7] =
 
 /// PostgreSQL's own tables and the extension's would only be in the way.
 fn listed(rel: Oid) -> Option<Table> {
-    visible(rel).filter(|table| {
-        !["pg_catalog", "information_schema"].contains(&table.relation.schema().as_str())
-            && Some(rel) != store::storage::id()
-    })
+    let schema = relation::schema_of(rel)?;
+    let is_internal =
+        ["pg_catalog", "information_schema", storage::SCHEMA].contains(&schema.as_str()) || Some(rel) == storage::id();
+    if is_internal { None } else { visible(rel) }
 }
 
 fn visible(rel: Oid) -> Option<Table> {
-    let relation = Relation::peek(rel)
-        .filter(|relation| relation.is_table() && relation.is_reachable() && relation.may_read(None))?;
-    Some(Table::new(Rc::new(relation), true, None))
+    let relation = is_open_to_role(rel).then(|| Relation::peek(rel))??;
+    (relation.is_table() && relation.is_reachable() && relation.may_read(None))
+        .then(|| Table::new(Rc::new(relation), true, None))
+}
+
+/// Asked before the table is locked, so that nobody waits for one that they may not see.
+fn is_open_to_role(rel: Oid) -> bool {
+    relation::may_select_from(rel) && !relation::is_others_temporary(rel)
 }
 
 #[pg_extern(sql = false)]
@@ -111,7 +116,7 @@ fn est_foreign_key_rows(rel: Oid, columns: Array<i16>, referenced: Oid, referenc
 
 #[pg_extern(sql = false)]
 fn est_synopsis_rows(call: Call) {
-    let describe = |entry: store::storage::Entry| {
+    let describe = |entry: storage::Entry| {
         let current = Current::of(&visible(entry.table)?);
         let sampled = current.as_ref().ok().map(|current| &current.sampled);
         let (stored, changed) =
@@ -120,12 +125,12 @@ fn est_synopsis_rows(call: Call) {
         Some(row![
             entry.table,
             stored,
-            entry.bytes,
-            entry.built_at,
+            entry.bytes as i64,
+            Field::timestamp(entry.built_at),
             changed,
             sampled.is_none_or(|sampled| sampled.stale),
             fault
         ])
     };
-    call.return_rows(store::storage::list().into_iter().filter_map(describe).collect::<Vec<_>>());
+    call.return_rows(storage::list().into_iter().filter_map(describe).collect::<Vec<_>>());
 }

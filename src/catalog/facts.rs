@@ -32,7 +32,11 @@ impl Facts {
     }
 
     fn read(relation: &Relation, with_children: bool) -> Self {
-        let (mut keys, has_expression_index) = relation.unique_keys();
+        let indexes = relation.indexes();
+        let has_expression_index = indexes.iter().any(|index| index.has_expression());
+        let unique = indexes.iter().filter(|index| index.is_key());
+        let mut keys: Vec<Vec<i32>> =
+            unique.map(|index| index.columns.iter().map(|&column| column.into()).collect()).collect();
         let mut foreign_keys = relation.foreign_keys();
         // Unlike partitions, inheriting tables are not bound by their parent's constraints.
         if with_children && !relation.is_partitioned() {

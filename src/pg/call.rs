@@ -6,6 +6,7 @@ use pgrx::datetime::TimestampWithTimeZone;
 use pgrx::nullable::Nullable;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use super::relation::direct::Tuple;
 use super::text;
 
 /// A `text` argument in any database encoding.
@@ -46,13 +47,6 @@ unsafe impl<'call> ArgAbi<'call> for Call {
 /// A result that is already in PostgreSQL's form.
 pub struct Returned(Datum);
 
-impl Returned {
-    /// What a statement-level trigger returns.
-    pub fn no_row() -> Self {
-        Self(Datum::null())
-    }
-}
-
 // SAFETY: each maker of one is used only by functions that are declared with its type.
 unsafe impl BoxRet for Returned {
     unsafe fn box_into<'call>(self, call: &mut FcInfo<'call>) -> pgrx::datum::Datum<'call> {
@@ -73,7 +67,25 @@ macro_rules! fields {
         }
     )*};
 }
-fields!(bool, i32, i64, f64, Oid, TimestampWithTimeZone);
+fields!(bool, i32, i64, f64, Oid, TimestampWithTimeZone, &[u8], Vec<f64>);
+
+impl Field {
+    /// From microseconds, as PostgreSQL counts them.
+    pub fn timestamp(microseconds: i64) -> Self {
+        Self(pg_sys::TIMESTAMPTZOID, Some(microseconds.into()))
+    }
+
+    /// A `regclass[]`.
+    pub fn tables(tables: &[Oid]) -> Self {
+        let mut elements: Vec<Datum> = tables.iter().map(|&table| table.into()).collect();
+        let (count, size, alignment) = (elements.len() as i32, size_of::<Oid>() as i32, pg_sys::TYPALIGN_INT as _);
+        // SAFETY: the type's size and alignment are those of an OID, which is passed by value.
+        let array = unsafe {
+            pg_sys::construct_array(elements.as_mut_ptr(), count, pg_sys::REGCLASSOID, size, true, alignment)
+        };
+        Self(pg_sys::REGCLASSARRAYOID, Some(array.into()))
+    }
+}
 
 impl From<&str> for Field {
     fn from(value: &str) -> Self {
@@ -108,7 +120,7 @@ macro_rules! row {
 
 /// # Safety
 /// `descriptor` is valid.
-unsafe fn split(fields: &[Field], descriptor: pg_sys::TupleDesc) -> (Vec<Datum>, Vec<bool>) {
+pub(super) unsafe fn split(fields: &[Field], descriptor: pg_sys::TupleDesc) -> (Vec<Datum>, Vec<bool>) {
     // SAFETY: the index stays below `natts`, and the second function takes OIDs.
     let fits = |(place, field): (usize, &Field)| unsafe {
         field.1.is_none() || pg_sys::IsBinaryCoercible(field.0, super::compat::attribute(descriptor, place).atttypid)
@@ -123,15 +135,21 @@ unsafe fn split(fields: &[Field], descriptor: pg_sys::TupleDesc) -> (Vec<Datum>,
 impl Call {
     /// Returns a set of rows, for a function that itself returns `()`.
     pub fn return_rows(&self, rows: impl IntoIterator<Item = Vec<Field>>) {
+        rows.into_iter().for_each(self.row_sink());
+    }
+
+    /// The same, a row at a time. Each row is copied, so its memory may be freed at once.
+    pub fn row_sink(&self) -> impl FnMut(Vec<Field>) {
         // SAFETY: the first call checks that a set may be returned, and fills in `resultinfo`.
-        unsafe {
+        let result = unsafe {
             pg_sys::InitMaterializedSRF(self.0, pg_sys::MAT_SRF_USE_EXPECTED_DESC);
-            let result = &*(*self.0).resultinfo.cast::<pg_sys::ReturnSetInfo>();
-            for fields in rows {
-                super::check_interrupts();
-                let (mut values, mut nulls) = split(&fields, result.setDesc);
-                pg_sys::tuplestore_putvalues(result.setResult, result.setDesc, values.as_mut_ptr(), nulls.as_mut_ptr());
-            }
+            &*(*self.0).resultinfo.cast::<pg_sys::ReturnSetInfo>()
+        };
+        // SAFETY: the descriptor and the store last as long as the call, and `split` checks the types.
+        move |fields| unsafe {
+            super::check_interrupts();
+            let (mut values, mut nulls) = split(&fields, result.setDesc);
+            pg_sys::tuplestore_putvalues(result.setResult, result.setDesc, values.as_mut_ptr(), nulls.as_mut_ptr());
         }
     }
 
@@ -148,15 +166,33 @@ impl Call {
         }
     }
 
-    /// The table that fired this function as a trigger.
-    pub fn trigger_table(&self) -> Option<Oid> {
-        // SAFETY: the context is read as trigger data only if its tag says so.
+    /// Nothing unless the function was called as a trigger.
+    pub fn trigger(&self) -> Option<Trigger> {
+        // SAFETY: the context is read as trigger data only if its tag says so. Its rows last as long as the call.
         unsafe {
             let context =
                 (*self.0).context.as_ref().filter(|context| context.type_ == pg_sys::NodeTag::T_TriggerData)?;
-            Some((*(*std::ptr::from_ref(context).cast::<pg_sys::TriggerData>()).tg_relation).rd_id)
+            let data = &*std::ptr::from_ref(context).cast::<pg_sys::TriggerData>();
+            let row =
+                |tuple: pg_sys::HeapTuple| (!tuple.is_null()).then(|| Tuple::new(tuple, (*data.tg_relation).rd_att));
+            let (old, new) = match data.tg_event & pg_sys::TRIGGER_EVENT_OPMASK {
+                pg_sys::TRIGGER_EVENT_INSERT => (None, row(data.tg_trigtuple)),
+                pg_sys::TRIGGER_EVENT_UPDATE => (row(data.tg_trigtuple), row(data.tg_newtuple)),
+                _ => (row(data.tg_trigtuple), None),
+            };
+            let last = if data.tg_newtuple.is_null() { data.tg_trigtuple } else { data.tg_newtuple };
+            Some(Trigger { table: (*data.tg_relation).rd_id, old, new, done: Returned(last.into()) })
         }
     }
+}
+
+/// What fired a trigger. One that is fired for a statement has neither row.
+pub struct Trigger {
+    pub table: Oid,
+    pub old: Option<Tuple>,
+    pub new: Option<Tuple>,
+    /// The result that says that the change was made.
+    pub done: Returned,
 }
 
 pub fn jsonb(json: &serde_json::Value) -> Option<Returned> {

@@ -56,16 +56,17 @@ pub unsafe fn adopt_range_table(root: &mut pg_sys::PlannerInfo, parse: &pg_sys::
     }
 }
 
-/// Whether the role may ANALYZE the table, apart from owning the database.
-pub fn may_maintain(table: Oid, role: Oid) -> bool {
-    // SAFETY: these take OIDs, and raise an error for one that names nothing.
+/// Whether the role has the privilege to ANALYZE a table that it does not own.
+pub fn is_granted_maintain(table: Oid, role: Oid) -> bool {
+    #[cfg(any(feature = "pg15", feature = "pg16"))]
+    let privilege = pg_sys::ACL_NO_RIGHTS;
+    #[cfg(any(feature = "pg17", feature = "pg18"))]
+    let privilege = pg_sys::ACL_MAINTAIN;
+    let mut is_missing = false;
+    // SAFETY: takes OIDs, and reports a table that has gone in the flag.
     unsafe {
-        #[cfg(feature = "pg15")]
-        return pg_sys::pg_class_ownercheck(table, role);
-        #[cfg(feature = "pg16")]
-        return pg_sys::object_ownercheck(pg_sys::RelationRelationId, table, role);
-        #[cfg(any(feature = "pg17", feature = "pg18"))]
-        return pg_sys::pg_class_aclcheck(table, role, pg_sys::ACL_MAINTAIN.into()) == pg_sys::AclResult::ACLCHECK_OK;
+        pg_sys::pg_class_aclcheck_ext(table, role, privilege as pg_sys::AclMode, &mut is_missing)
+            == pg_sys::AclResult::ACLCHECK_OK
     }
 }
 

@@ -45,6 +45,10 @@ impl Report {
         self.send(PgLogLevel::NOTICE);
     }
 
+    pub fn warn(self) {
+        self.send(PgLogLevel::WARNING);
+    }
+
     fn send(self, level: PgLogLevel) {
         // SAFETY: pgrx only copies these strings' bytes to `ereport`, which wants the database's encoding.
         let encoded = |part: &str| unsafe { String::from_utf8_unchecked(text::encode(part).into_bytes()) };

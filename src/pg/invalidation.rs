@@ -1,6 +1,6 @@
 //! Hears of changes to the catalog, from this backend and from others.
 
-use std::cell::Cell;
+use std::cell::RefCell;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
@@ -12,23 +12,26 @@ pub enum Change {
     Everything,
 }
 
-thread_local!(static LISTENER: Cell<fn(Change)> = const { Cell::new(|_| {}) });
+thread_local!(static LISTENERS: RefCell<Vec<fn(Change)>> = const { RefCell::new(Vec::new()) });
 
-/// Call once. `listener` may run inside any catalog access, so it must not make one.
+fn tell(change: Change) {
+    LISTENERS.with_borrow(|listeners| listeners.iter().for_each(|listener| listener(change)));
+}
+
+/// `listener` may run inside any catalog access, so it must not make one.
 pub fn listen(listener: fn(Change)) {
     #[pg_guard]
     unsafe extern "C-unwind" fn on_relation(_argument: Datum, relation: Oid) {
-        LISTENER.get()(if relation == Oid::INVALID { Change::Everything } else { Change::Relation(relation) });
+        tell(if relation == Oid::INVALID { Change::Everything } else { Change::Relation(relation) });
     }
     #[pg_guard]
     unsafe extern "C-unwind" fn on_catalog(_argument: Datum, cache: i32, _hash: u32) {
-        LISTENER.get()(if cache == SysCacheIdentifier::ENUMOID as i32 {
-            Change::Everything
-        } else {
-            Change::Statistics
-        });
+        tell(if cache == SysCacheIdentifier::ENUMOID as i32 { Change::Everything } else { Change::Statistics });
     }
-    LISTENER.set(listener);
+    LISTENERS.with_borrow_mut(|listeners| listeners.push(listener));
+    if LISTENERS.with_borrow(Vec::len) > 1 {
+        return;
+    }
     // SAFETY: the callbacks have the right signatures, and the library is never unloaded.
     unsafe {
         pg_sys::CacheRegisterRelcacheCallback(Some(on_relation), Datum::null());
@@ -40,8 +43,16 @@ pub fn listen(listener: fn(Change)) {
     }
 }
 
-/// Tells every backend, standbys included, that the relation has changed, once this transaction commits.
+/// Tells every backend, standbys included, that the relation has changed, once this transaction
+/// commits. This backend hears of it at once, and sees what it has written so far.
 pub fn announce(relation: Oid) {
-    // SAFETY: takes an OID, and raises an error if it names nothing.
-    unsafe { pg_sys::CacheInvalidateRelcacheByRelid(relation) }
+    // SAFETY: the row is one of pg_class, and is used before its release.
+    unsafe {
+        let row = pg_sys::SearchSysCache1(SysCacheIdentifier::RELOID as i32, relation.into());
+        if !row.is_null() {
+            pg_sys::CacheInvalidateRelcacheByTuple(row);
+            pg_sys::ReleaseSysCache(row);
+        }
+        pg_sys::CommandCounterIncrement();
+    }
 }

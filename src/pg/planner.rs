@@ -46,8 +46,9 @@ impl Planner {
             }
             compat::adopt_range_table(root, &*parse);
             pg_sys::setup_simple_rel_arrays(root);
-            for (&(_, _, rows), number) in tables.iter().zip(1..) {
-                let table = &mut *pg_sys::build_simple_rel(root, number, null_mut());
+            for (&(relation, _, rows), number) in tables.iter().zip(1..) {
+                // This folds the expressions of its indexes, statistics and partition key.
+                let table = &mut *relation.as_owner(|| pg_sys::build_simple_rel(root, number, null_mut()));
                 (table.tuples, table.rows) = (rows, rows);
             }
             if !(*root.glob).partition_directory.is_null() {

@@ -5,52 +5,101 @@ use std::ffi::{CStr, CString, c_char};
 use pgrx::FromDatum;
 use pgrx::pg_sys::{self, pg_enc};
 
-/// In SQL_ASCII, bytes past ASCII have no known meaning, and stand here for the private characters from this one.
+/// A byte that is part of no Unicode character, as in SQL_ASCII any past ASCII is, stands here as the
+/// private character this far above it. No server encoding but UTF-8 has those.
 const RAW_BYTES: u32 = 0xF700;
+/// The most that a conversion can lengthen a text.
+const MAX_GROWTH: usize = 4;
 
 fn encoding() -> pg_enc::Type {
     // SAFETY: reads the backend's state.
     unsafe { pg_sys::GetDatabaseEncoding() as pg_enc::Type }
 }
 
-pub fn decode(bytes: &[u8]) -> String {
+/// Converts as much of the start of `bytes` as can be, and says how much that was.
+fn convert_start(bytes: &[u8], from: pg_enc::Type, to: pg_enc::Type) -> (Vec<u8>, usize) {
+    let mut converted = vec![0u8; bytes.len() * MAX_GROWTH + 1];
+    let (Ok(length), Ok(room)) = (i32::try_from(bytes.len()), i32::try_from(converted.len())) else {
+        return (Vec::new(), 0);
+    };
+    // SAFETY: both buffers have the stated lengths, and the source is only read.
+    let used = unsafe {
+        match pg_sys::FindDefaultConversionProc(from as i32, to as i32) {
+            pg_sys::Oid::INVALID => 0,
+            function => {
+                let (source, target) = (bytes.as_ptr().cast_mut(), converted.as_mut_ptr());
+                pg_sys::pg_do_encoding_conversion_buf(
+                    function,
+                    from as i32,
+                    to as i32,
+                    source,
+                    length,
+                    target,
+                    room,
+                    true,
+                )
+            }
+        }
+    };
+    converted.truncate(converted.iter().position(|&byte| byte == 0).unwrap_or(0));
+    (converted, used as usize)
+}
+
+/// `encode` gives the same bytes back, even those that Unicode has no character for.
+pub fn decode(mut bytes: &[u8]) -> String {
     if bytes.is_ascii() || encoding() == pg_enc::PG_UTF8 {
         return String::from_utf8_lossy(bytes).into_owned();
     }
+    let raw =
+        |&byte: &u8| char::from_u32(RAW_BYTES + u32::from(byte)).filter(|_| !byte.is_ascii()).unwrap_or(byte.into());
     if encoding() == pg_enc::PG_SQL_ASCII {
-        let raw = |byte: u8| char::from_u32(RAW_BYTES + u32::from(byte)).filter(|_| !byte.is_ascii());
-        return bytes.iter().map(|&byte| raw(byte).unwrap_or(byte.into())).collect();
+        return bytes.iter().map(raw).collect();
     }
-    // SAFETY: the encodings differ, so the result is a new C string.
-    unsafe {
-        let converted = pg_sys::pg_server_to_any(bytes.as_ptr().cast(), bytes.len() as i32, pg_enc::PG_UTF8 as i32);
-        CStr::from_ptr(converted).to_string_lossy().into_owned()
+    let mut text = String::new();
+    while !bytes.is_empty() {
+        let (converted, used) = convert_start(bytes, encoding(), pg_enc::PG_UTF8);
+        text.push_str(&String::from_utf8_lossy(&converted));
+        bytes = &bytes[used..];
+        if !bytes.is_empty() {
+            // SAFETY: in a server's encoding, the first byte tells a character's length.
+            let width = unsafe { pg_sys::pg_encoding_mblen(encoding() as i32, bytes.as_ptr().cast()) } as usize;
+            let (stray, rest) = bytes.split_at(width.clamp(1, bytes.len()));
+            text.extend(stray.iter().map(raw));
+            bytes = rest;
+        }
     }
+    text
 }
 
 /// Raises an error for a character that the database's encoding lacks.
 pub fn encode(text: &str) -> CString {
-    let mut bytes: Vec<u8> = text.bytes().filter(|&byte| byte != 0).collect();
-    if !text.is_ascii() && encoding() == pg_enc::PG_SQL_ASCII {
-        bytes.clear();
-        for letter in text.chars().filter(|&letter| letter != '\0') {
-            match u32::from(letter)
-                .checked_sub(RAW_BYTES)
-                .and_then(|byte| u8::try_from(byte).ok())
-                .filter(|byte| !byte.is_ascii())
-            {
-                Some(byte) => bytes.push(byte),
-                None => bytes.extend(letter.encode_utf8(&mut [0; 4]).bytes()),
-            }
+    let mut bytes = Vec::with_capacity(text.len() + 1);
+    if text.is_ascii() || encoding() == pg_enc::PG_UTF8 {
+        bytes.extend(text.bytes());
+    } else {
+        let raw =
+            |letter: char| u8::try_from(u32::from(letter).checked_sub(RAW_BYTES)?).ok().filter(|byte| !byte.is_ascii());
+        let text = text.replace('\0', "");
+        for piece in text.split_inclusive(|letter| raw(letter).is_some()) {
+            let last = piece.chars().next_back().and_then(raw);
+            bytes.extend(from_unicode(piece.trim_end_matches(|letter| raw(letter).is_some())));
+            bytes.extend(last);
         }
-    } else if !text.is_ascii() && encoding() != pg_enc::PG_UTF8 {
-        // SAFETY: the encodings differ, so the result is a new C string.
-        return unsafe {
-            CStr::from_ptr(pg_sys::pg_any_to_server(bytes.as_ptr().cast(), bytes.len() as i32, pg_enc::PG_UTF8 as i32))
-                .to_owned()
-        };
     }
+    bytes.retain(|&byte| byte != 0);
     CString::new(bytes).unwrap_or_default()
+}
+
+fn from_unicode(text: &str) -> Vec<u8> {
+    if text.is_ascii() || encoding() == pg_enc::PG_SQL_ASCII {
+        return text.into();
+    }
+    // SAFETY: the encodings differ, so the result is a new C string.
+    unsafe {
+        CStr::from_ptr(pg_sys::pg_any_to_server(text.as_ptr().cast(), text.len() as i32, pg_enc::PG_UTF8 as i32))
+            .to_bytes()
+            .to_vec()
+    }
 }
 
 /// # Safety

@@ -5,52 +5,45 @@ use std::rc::Rc;
 use crate::pg::Oid;
 use crate::pg::datum::{family, is_deterministic};
 use crate::pg::relation::{self, Relation};
+pub use crate::store::storage::{Join, Key};
 use crate::store::{load, storage};
 use cardest_core::data::predicate::equivalence_classes;
+use cardest_core::data::sample::Link;
 
 /// With more keys than this in one domain, only the declared pairs are linked, not all of them.
 const MAX_DOMAIN: usize = 12;
 
-#[derive(Clone, PartialEq)]
-pub struct Key {
-    pub table: Oid,
-    pub columns: Vec<i16>,
+/// Whether its columns exist, and have equal ids for equal values. Nobody waits for a lock on a stranger's table.
+fn is_possible(join: &Join) -> bool {
+    join.column_pairs().all(|(own, other)| {
+        let types = relation::column_type(join.0.table, own).zip(relation::column_type(join.1.table, other));
+        types.is_some_and(|(own, other)| {
+            let is_alike = own.collation == other.collation
+                || (is_deterministic(own.collation) && is_deterministic(other.collation));
+            is_alike && family(own.id) == family(other.id)
+        })
+    })
 }
 
-#[derive(Clone, PartialEq)]
-pub struct Join(pub Key, pub Key);
-
-impl Join {
-    /// In one form, whichever way round and in whatever order its columns were given.
-    pub fn new(left: Oid, right: Oid, mut pairs: Vec<(i16, i16)>) -> Self {
-        pairs.sort_unstable();
-        pairs.dedup();
-        let mut swapped: Vec<(i16, i16)> = pairs.iter().map(|&(own, other)| (other, own)).collect();
-        swapped.sort_unstable();
-        let (left, right, pairs) = if (left.to_u32(), &pairs) <= (right.to_u32(), &swapped) {
-            (left, right, pairs)
-        } else {
-            (right, left, swapped)
-        };
-        let (own, other) = pairs.into_iter().unzip();
-        Self(Key { table: left, columns: own }, Key { table: right, columns: other })
-    }
-
-    fn between(left: &Key, right: &Key) -> Self {
-        Self::new(left.table, right.table, left.columns.iter().copied().zip(right.columns.iter().copied()).collect())
-    }
-
-    /// Whether its columns exist, and have equal ids for equal values.
-    fn is_possible(&self) -> bool {
-        let Some((left, right)) = Relation::open(self.0.table).zip(Relation::open(self.1.table)) else { return false };
-        self.0.columns.iter().zip(&self.1.columns).all(|(&own, &other)| {
-            left.attribute(own).zip(right.attribute(other)).is_some_and(|(own, other)| {
-                let is_alike = own.collation == other.collation
-                    || (is_deterministic(own.collation) && is_deterministic(other.collation));
-                is_alike && family(own.type_id) == family(other.type_id)
-            })
-        })
-    }
+/// The joins that a synopsis has counts for. Rows that release 0.1.0 stored name them nowhere else.
+pub fn linked(table: Oid) -> Vec<Join> {
+    let Some(loaded) = Relation::peek(table).map(|relation| load::cached(&Rc::new(relation))) else {
+        return Vec::new();
+    };
+    let join = |link: &Link| {
+        Join::new(
+            table,
+            link.partner.into(),
+            link.columns.iter().map(|&(own, other)| (own as i16, other as i16)).collect(),
+        )
+    };
+    loaded
+        .iter()
+        .flatten()
+        .flat_map(|synopsis| &synopsis.sample.links)
+        .map(join)
+        .filter(|join| join.0 != join.1)
+        .collect()
 }
 
 pub fn all_pairs<T>(items: &[T]) -> impl Iterator<Item = (&T, &T)> {
@@ -63,16 +56,9 @@ pub fn complete(tables: &[Oid], mut declared: Vec<Join>) -> Vec<Join> {
         relation::all_foreign_keys().into_iter().map(|(table, key)| Join::new(table, key.referenced, key.columns)),
     );
     let stored = storage::list();
-    for storage::Entry { table, .. } in stored.iter().filter(|storage::Entry { table, partners, .. }| {
-        tables.contains(table) || partners.iter().any(|partner| tables.contains(partner))
-    }) {
-        let Some(loaded) = Relation::open(*table).map(|relation| load::cached(&Rc::new(relation))) else { continue };
-        for link in loaded.iter().flatten().flat_map(|synopsis| &synopsis.sample.links) {
-            declared.push(Join::new(
-                *table,
-                link.partner.into(),
-                link.columns.iter().map(|&(own, other)| (own as i16, other as i16)).collect(),
-            ));
+    for entry in &stored {
+        if tables.contains(&entry.table) || entry.partners.iter().any(|partner| tables.contains(partner)) {
+            declared.extend(entry.joins.clone().unwrap_or_else(|| linked(entry.table)));
         }
     }
     let mut keys: Vec<&Key> = Vec::new();
@@ -100,6 +86,6 @@ pub fn complete(tables: &[Oid], mut declared: Vec<Join>) -> Vec<Join> {
     }
     joins.sort_by_cached_key(|join| [&join.0, &join.1].map(|key| (key.table.to_u32(), key.columns.clone())));
     joins.dedup();
-    joins.retain(|join| (tables.contains(&join.0.table) || tables.contains(&join.1.table)) && join.is_possible());
+    joins.retain(|join| (tables.contains(&join.0.table) || tables.contains(&join.1.table)) && is_possible(join));
     joins
 }

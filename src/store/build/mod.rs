@@ -44,7 +44,7 @@ struct Member {
 
 /// `tables` are sorted by OID, and the role may ANALYZE and read each.
 pub fn build(tables: &[Oid], declared: Vec<Join>) -> Vec<Built> {
-    tables.iter().for_each(|&table| storage::lock(table));
+    storage::lock_all(tables);
     storage::purge();
     let joins = joins::complete(tables, declared);
     let alone = tables.iter().map(|&table| (table, table));
@@ -53,7 +53,7 @@ pub fn build(tables: &[Oid], declared: Vec<Join>) -> Vec<Built> {
     );
     let mut progress = Progress { done: 0, total: tables.len() };
     let mut built: Vec<Built> =
-        groups.iter().flat_map(|group| build_group(&members(group, tables, &joins), &mut progress)).collect();
+        groups.iter().flat_map(|group| build_group(&members(group, tables, &joins), &joins, &mut progress)).collect();
     built.sort_by_key(|built| built.table.to_u32());
     built
 }
@@ -117,7 +117,7 @@ fn sort_and_merge<T: Ord>(items: &mut Vec<T>) {
 }
 
 /// Tables that joins connect are built together, and their memory is freed before the next.
-fn build_group(members: &[Member], progress: &mut Progress) -> Vec<Built> {
+fn build_group(members: &[Member], known: &[Join], progress: &mut Progress) -> Vec<Built> {
     let memory = maintenance_work_mem_bytes();
     let baselines: Vec<Baseline> = members.iter().map(|member| Baseline::of(&member.scanner.table)).collect();
     let keys: usize = members.iter().map(|member| member.keys.len()).sum();
@@ -165,7 +165,10 @@ fn build_group(members: &[Member], progress: &mut Progress) -> Vec<Built> {
             bytes: data.len(),
             joins,
         });
-        storage::write(relation.id(), partners, baseline.to_numbers(), data);
+        storage::put(
+            relation.id(),
+            storage::Synopsis { partners, joins: known, baseline: baseline.to_numbers(), data: &data },
+        );
     }
     built
 }

@@ -1,3 +1,10 @@
 //! Keeps synopses built with nobody tending them.
 
-pub fn initialize() {}
+mod plan;
+pub mod recipes;
+
+use super::storage;
+
+pub fn initialize() {
+    storage::initialize();
+}

@@ -2,27 +2,17 @@
 //! with other settings or in its own memory. If the closure raises an error, the abort that follows
 //! restores the role and the settings.
 
-use std::cell::Cell;
+mod deadline;
+
 use std::ffi::{CStr, c_int};
 use std::panic::AssertUnwindSafe;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
 
 use pgrx::pg_sys::panic::CaughtError;
 use pgrx::{PgTryBuilder, pg_sys};
 
-use super::error::{Code, code_of};
-use super::{Oid, guarded};
-
-unsafe extern "C-unwind" {
-    fn RegisterTimeout(id: c_int, handler: extern "C" fn()) -> c_int;
-    fn enable_timeout_after(id: c_int, delay_ms: c_int);
-    fn disable_timeout(id: c_int, keep_indicator: bool);
-}
-
-/// Any id from `USER_TIMEOUT` up, whose value differs by version, asks for a free slot.
-const ANY_USER_TIMEOUT: c_int = 1000;
-static DEADLINE_PASSED: AtomicBool = AtomicBool::new(false);
+use super::Oid;
+use super::error::Code;
+pub use deadline::before;
 
 pub(super) fn caught<T>(work: impl FnOnce() -> T) -> Result<T, Box<CaughtError>> {
     PgTryBuilder::new(AssertUnwindSafe(|| Ok(work()))).catch_others(|error| Err(Box::new(error))).execute()
@@ -74,47 +64,36 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
     })
 }
 
-/// Runs `work` as `without_effects` does, and gives nothing if it is not done by the deadline.
-pub fn before<T>(deadline: Instant, work: impl FnOnce() -> T) -> Option<T> {
-    extern "C" fn on_deadline() {
-        DEADLINE_PASSED.store(true, Ordering::SeqCst);
-        // SAFETY: what the handler of SIGINT does. The alarm's own handler then sets the latch.
-        unsafe { (pg_sys::QueryCancelPending, pg_sys::InterruptPending) = (1, 1) };
-    }
-    thread_local!(static TIMEOUT: Cell<Option<c_int>> = const { Cell::new(None) });
-
-    let milliseconds = deadline.checked_duration_since(Instant::now())?.as_millis().min(c_int::MAX as u128) as c_int;
-    // SAFETY: the handler is safe in a signal context, and the library is never unloaded.
-    let timeout =
-        TIMEOUT.get().unwrap_or_else(|| unsafe { guarded(|| RegisterTimeout(ANY_USER_TIMEOUT, on_deadline)) });
-    TIMEOUT.set(Some(timeout));
-    DEADLINE_PASSED.store(false, Ordering::SeqCst);
-    let result = rolled_back(|| {
-        // SAFETY: the id is registered. The timer stops before the rollback, which must not be cancelled.
-        unsafe {
-            guarded(|| enable_timeout_after(timeout, milliseconds));
-            let result = caught(work);
-            guarded(|| disable_timeout(timeout, false));
-            if DEADLINE_PASSED.load(Ordering::SeqCst) {
-                pg_sys::QueryCancelPending = 0;
-            }
-            result.unwrap_or_else(|error| error.rethrow())
+/// Runs `work` in a subtransaction that is kept if it ends well. Any error but a cancel is returned.
+pub fn attempt_writing<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
+    // SAFETY: the sequence of PL/pgSQL's exception blocks.
+    let result = unsafe {
+        let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
+        pg_sys::BeginInternalSubTransaction(std::ptr::null());
+        pg_sys::CurrentMemoryContext = context;
+        let result = caught(|| in_scratch_memory(work));
+        if result.is_ok() {
+            pg_sys::ReleaseCurrentSubTransaction();
+        } else {
+            pg_sys::RollbackAndReleaseCurrentSubTransaction();
         }
-    });
-    let is_ours = |error: &CaughtError| {
-        code_of(error) == Some(Code::ERRCODE_QUERY_CANCELED) && DEADLINE_PASSED.load(Ordering::SeqCst)
+        pg_sys::CurrentMemoryContext = context;
+        pg_sys::CurrentResourceOwner = owner;
+        result
     };
-    result
-        .map_err(|error| {
-            if !is_ours(&error) {
-                error.rethrow()
-            }
-        })
-        .ok()
+    result.map_err(|error| {
+        let (CaughtError::PostgresError(report)
+        | CaughtError::ErrorReport(report)
+        | CaughtError::RustPanic { ereport: report, .. }) = &*error;
+        match report.sql_error_code() {
+            Code::ERRCODE_QUERY_CANCELED => error.rethrow(),
+            code => Failure { code, message: report.message().to_owned() },
+        }
+    })
 }
 
 pub fn with_settings<T>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -> T {
-    // SAFETY: what a function's SET clause does.
+    // SAFETY: what a function's SET clause does. As in ANALYZE, what `work` itself sets is undone too.
     unsafe {
         let level = pg_sys::NewGUCNestLevel();
         for (name, value) in settings {
@@ -131,8 +110,17 @@ pub fn with_settings<T>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -
             );
         }
         let result = work();
-        pg_sys::AtEOXact_GUC(true, level);
+        pg_sys::AtEOXact_GUC(false, level);
         result
+    }
+}
+
+/// A setting's value, if this session has changed it from the one that it started with.
+pub fn changed_setting(name: &CStr) -> Option<String> {
+    // SAFETY: both return a C string, the first a null for an unknown name. Each is copied before the next call.
+    unsafe {
+        let now = super::text::from_c(pg_sys::GetConfigOption(name.as_ptr(), true, false))?;
+        (super::text::from_c(pg_sys::GetConfigOptionResetString(name.as_ptr()))? != now).then_some(now)
     }
 }
 

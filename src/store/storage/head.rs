@@ -1,0 +1,88 @@
+//! The stored form of all that is kept beside a synopsis's data.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Entry, Join, Setting};
+use crate::pg::{Oid, relation};
+
+/// A new form is a new variant, so that the old ones are still read.
+#[derive(Serialize, Deserialize)]
+enum Head {
+    First {
+        birth: Birth,
+        built_at: i64,
+        partners: Vec<u32>,
+        joins: Option<Vec<StoredJoin>>,
+        baseline: Vec<f64>,
+        settings: Vec<Setting>,
+        bytes: usize,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredJoin {
+    left: u32,
+    right: u32,
+    columns: Vec<(i16, i16)>,
+}
+
+/// Tells a table from a later one that is given the same OID.
+#[derive(Serialize, Deserialize, Default)]
+struct Birth {
+    cluster: u64,
+    transaction: u32,
+    row_type: u32,
+    name: String,
+}
+
+impl Birth {
+    fn of(table: Oid) -> Option<Self> {
+        Some(Self {
+            cluster: relation::cluster(),
+            transaction: relation::created_by(table)?,
+            row_type: relation::row_type(table)?.to_u32(),
+            name: relation::name_of(table),
+        })
+    }
+
+    /// `pg_upgrade` makes each table again, with its OIDs and its name, in a new cluster.
+    fn is_same(&self, now: &Self) -> bool {
+        self.row_type == now.row_type
+            && if self.cluster == now.cluster { self.transaction == now.transaction } else { self.name == now.name }
+    }
+}
+
+pub fn encode(entry: &Entry) -> Vec<u8> {
+    let stored = |join: &Join| StoredJoin {
+        left: join.0.table.to_u32(),
+        right: join.1.table.to_u32(),
+        columns: join.column_pairs().collect(),
+    };
+    let head = Head::First {
+        birth: Birth::of(entry.table).unwrap_or_default(),
+        built_at: entry.built_at,
+        partners: entry.partners.iter().map(|partner| partner.to_u32()).collect(),
+        joins: entry.joins.as_ref().map(|joins| joins.iter().map(stored).collect()),
+        baseline: entry.baseline.clone(),
+        settings: entry.settings.clone(),
+        bytes: entry.bytes,
+    };
+    postcard::to_stdvec(&head).unwrap_or_default()
+}
+
+/// Nothing if the table that it was written for has gone.
+pub fn decode(table: Oid, version: i64, bytes: &[u8]) -> Option<Entry> {
+    let Head::First { birth, built_at, partners, joins, baseline, settings, bytes } =
+        postcard::from_bytes(bytes).ok()?;
+    let join = |join: StoredJoin| Join::new(join.left.into(), join.right.into(), join.columns);
+    birth.is_same(&Birth::of(table)?).then(|| Entry {
+        table,
+        built_at,
+        partners: partners.into_iter().map(Oid::from).collect(),
+        joins: joins.map(|joins| joins.into_iter().map(join).collect()),
+        baseline,
+        settings,
+        bytes,
+        version,
+    })
+}
