@@ -5,6 +5,7 @@ mod catalog;
 mod diagnose;
 mod pg;
 mod query;
+mod steer;
 mod store;
 
 pgrx::pg_module_magic!();
@@ -13,6 +14,7 @@ pgrx::pg_module_magic!();
 pub extern "C-unwind" fn _PG_init() {
     catalog::cache::initialize();
     store::initialize();
+    steer::initialize();
     pg::initialize();
     cardest_core::interrupt::install(pg::check_interrupts);
 }

@@ -16,6 +16,7 @@ pub mod evaluate;
 pub mod execute;
 pub mod expr;
 pub mod heap;
+pub mod hooks;
 pub mod instrument;
 pub mod invalidation;
 mod list;

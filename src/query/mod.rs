@@ -5,6 +5,7 @@ mod answer;
 mod evidence;
 pub mod plan;
 mod predicate;
+pub mod relations;
 mod sources;
 mod text;
 

@@ -1,0 +1,190 @@
+//! Times statements, and on request counts the rows of their nodes.
+
+use std::ffi::{CStr, c_int, c_void};
+use std::time::Duration;
+
+use cardest_core::data::value::mix;
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, InstrumentOption, PlanState, QueryDesc};
+
+use super::{Marks, OVERRULED, POLICY, Policy, StatementId, explain, may_start_subtransaction, own_work, planning};
+use crate::pg::datum::type_name;
+use crate::pg::plan::Plan;
+use crate::pg::{list, relation, scope, text};
+
+unsafe extern "C-unwind" {
+    fn standard_ExecutorStart(query: *mut QueryDesc, flags: c_int);
+    fn standard_ExecutorEnd(query: *mut QueryDesc);
+}
+
+static mut NEXT_START: pg_sys::ExecutorStart_hook_type = None;
+static mut NEXT_END: pg_sys::ExecutorEnd_hook_type = None;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Watch {
+    Time,
+    /// Counting costs a little for each row.
+    TimeAndRows,
+}
+
+/// A statement that has run, while its executor is still there.
+pub struct Finished<'a> {
+    pub statement: StatementId,
+    pub time: Duration,
+    query: &'a QueryDesc,
+}
+
+/// A node of a plan that has run.
+pub struct RanNode {
+    pub plan: Plan,
+    /// The rows of one loop, if they were counted and it ran.
+    pub rows: Option<f64>,
+    /// Its subplans too.
+    pub children: Vec<Self>,
+}
+
+pub(super) unsafe fn install() {
+    // SAFETY: a backend has one thread.
+    unsafe {
+        NEXT_START = (&raw mut pg_sys::ExecutorStart_hook).replace(Some(start));
+        NEXT_END = (&raw mut pg_sys::ExecutorEnd_hook).replace(Some(end));
+    }
+}
+
+/// A user's own run of a statement that reads some table.
+fn watched(query: &QueryDesc, flags: c_int) -> Option<(&'static dyn Policy, StatementId)> {
+    let policy = POLICY.get().filter(|policy| policy.is_watching())?;
+    // SAFETY: a query has a plan and a text, and the number is a plain variable.
+    unsafe {
+        let plan = &*query.plannedstmt;
+        let is_ours = OVERRULED.get().is_some() || planning::is_steering();
+        let is_run = flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as c_int == 0 && pg_sys::ParallelWorkerNumber < 0;
+        (is_run && !is_ours && !plan.relationOids.is_null())
+            .then(|| (policy, StatementId::new(plan.queryId.to_ne_bytes(), query.sourceText, plan.stmt_location)))
+    }
+}
+
+unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
+    // SAFETY: the hook's own arguments. The timer is made as pg_stat_statements would, which shares it.
+    unsafe {
+        let watch = watched(&*query, flags).map(|(policy, statement)| own_work(|| policy.watch(statement)));
+        if watch == Some(Watch::TimeAndRows) {
+            (*query).instrument_options |= InstrumentOption::INSTRUMENT_ROWS as c_int;
+        }
+        NEXT_START.unwrap_or(standard_ExecutorStart)(query, flags);
+        if watch.is_some() && (*query).totaltime.is_null() {
+            let outer = pg_sys::MemoryContextSwitchTo((*(*query).estate).es_query_cxt);
+            (*query).totaltime = own_work(|| pg_sys::InstrAlloc(1, InstrumentOption::INSTRUMENT_ALL as c_int, false));
+            pg_sys::MemoryContextSwitchTo(outer);
+        }
+    }
+}
+
+unsafe extern "C-unwind" fn end(query: *mut QueryDesc) {
+    // SAFETY: the hook's own argument, whose executor is still there.
+    unsafe {
+        explain::on_executor_end(&*query);
+        let timer = (*query).totaltime;
+        if let Some((policy, statement)) =
+            watched(&*query, (*(*query).estate).es_top_eflags).filter(|_| !timer.is_null())
+        {
+            own_work(|| {
+                pg_sys::InstrEndLoop(timer);
+                let time = Duration::try_from_secs_f64((*timer).total).unwrap_or_default();
+                policy.finished(&Finished { statement, time, query: &*query });
+            });
+        }
+        NEXT_END.unwrap_or(standard_ExecutorEnd)(query);
+    }
+}
+
+impl Finished<'_> {
+    fn plan(&self) -> &pg_sys::PlannedStmt {
+        // SAFETY: a query has a plan.
+        unsafe { &*self.query.plannedstmt }
+    }
+
+    pub fn marks(&self) -> Marks {
+        Marks::of(self.plan())
+    }
+
+    /// Runs `work`, which may use the catalog, so that no error of its own fails the statement.
+    pub fn safely<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
+        may_start_subtransaction().then(|| scope::attempt(work).ok())?
+    }
+
+    /// Its own part of the text that the client sent.
+    pub fn text(&self) -> String {
+        let (start, length) = (self.plan().stmt_location.max(0) as usize, self.plan().stmt_len.max(0) as usize);
+        // SAFETY: the executor insists on a text.
+        let all = unsafe { CStr::from_ptr(self.query.sourceText) }.to_bytes();
+        let rest = all.get(start..).unwrap_or(all);
+        text::decode(rest.get(..length).filter(|own| !own.is_empty()).unwrap_or(rest)).trim().to_owned()
+    }
+
+    /// The values of `$1` and so on, as typed literals. A function's variables are not among them.
+    pub fn parameters(&self) -> Vec<String> {
+        // SAFETY: without a fetch hook the list holds its values, each of its stated type.
+        unsafe {
+            let Some(values) = self.query.params.as_ref().filter(|values| values.paramFetch.is_none()) else {
+                return Vec::new();
+            };
+            let literal = |value: &pg_sys::ParamExternData| {
+                let (mut function, mut is_varlena) = (pg_sys::Oid::INVALID, false);
+                let type_id = Some(value.ptype).filter(|id| *id != pg_sys::Oid::INVALID)?;
+                pg_sys::getTypeOutputInfo(type_id, &mut function, &mut is_varlena);
+                let written =
+                    (!value.isnull).then(|| text::from_c(pg_sys::OidOutputFunctionCall(function, value.value)));
+                let written = written.flatten().map_or("NULL".to_owned(), |written| text::quote_literal(&written));
+                Some(format!("{written}::{}", type_name(type_id)))
+            };
+            let values = list::array(values.params.as_ptr(), values.numParams);
+            values.iter().map(|value| literal(value).unwrap_or_else(|| "NULL".to_owned())).collect()
+        }
+    }
+
+    pub fn root(&self) -> Option<RanNode> {
+        #[pg_guard]
+        unsafe extern "C-unwind" fn gather(state: *mut PlanState, siblings: *mut c_void) -> bool {
+            // SAFETY: the context is a list of nodes. The counters are only read, as others may still want them.
+            unsafe {
+                let mut children: Vec<RanNode> = Vec::new();
+                pg_sys::planstate_tree_walker(state, Some(gather), (&raw mut children).cast());
+                let rows = (*state).instrument.as_ref().and_then(|counted| {
+                    let loops = counted.nloops + f64::from(counted.running);
+                    (loops > 0.0).then(|| (counted.ntuples + counted.tuplecount) / loops)
+                });
+                let node = Plan::new((*state).plan).map(|plan| RanNode { plan, rows, children });
+                (*siblings.cast::<Vec<RanNode>>()).extend(node);
+            }
+            false
+        }
+        let mut roots: Vec<RanNode> = Vec::new();
+        // SAFETY: the executor's tree, and a list that outlives the walk.
+        unsafe { gather(self.query.planstate, (&raw mut roots).cast()) };
+        roots.pop()
+    }
+
+    /// As EXPLAIN names the node.
+    pub fn label(&self, plan: Plan) -> String {
+        // SAFETY: a list of range table entries, each with a name.
+        let on = plan.relation().and_then(|number| unsafe {
+            let entry = &*list::pointers::<pg_sys::RangeTblEntry>(self.plan().rtable).nth(number as usize - 1)?;
+            match entry.rtekind {
+                pg_sys::RTEKind::RTE_RELATION => Some(relation::name_of(entry.relid)),
+                _ => text::from_c((*entry.eref).aliasname),
+            }
+        });
+        on.map_or_else(|| plan.name(), |on| format!("{} on {}", plan.name(), text::quote_identifier(&on)))
+    }
+}
+
+impl RanNode {
+    /// The same for plans that do the same things in the same order.
+    pub fn shape(&self) -> u64 {
+        let index =
+            if let crate::pg::plan::Step::Scan { index: Some(id), .. } = self.plan.step() { id.to_u32() } else { 0 };
+        let own = [self.plan.operation() as u64, self.plan.relation().unwrap_or(0) as u64, index.into()];
+        own.into_iter().chain(self.children.iter().map(Self::shape)).fold(0, mix)
+    }
+}

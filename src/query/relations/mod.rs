@@ -1,0 +1,121 @@
+//! From the planner's relations to the tree, while it plans. A scan's block is made when it is first
+//! wanted, and a join's from the blocks of its two sides.
+
+mod joins;
+mod scans;
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use cardest_core::data::predicate::{Clause, SourceId};
+use cardest_core::data::tree::{Block, Output};
+use rustc_hash::FxHashMap;
+
+use super::Sources;
+use crate::pg::expr::Expr;
+use crate::pg::hooks::relations::{Condition, Level, Rel};
+
+/// A relation whose tables all have stored rows that the role may read.
+#[derive(Clone)]
+pub struct Part {
+    pub block: Block,
+    /// The planner's figure for what the block leaves out, such as a condition on a parameter.
+    pub factor: f64,
+}
+
+/// Gives the rows of a block.
+pub type Sizer<'a> = &'a dyn Fn(&Block) -> Option<f64>;
+
+/// Answers that are worked out once. Working one out may ask for others.
+pub struct Memo<K, V>(RefCell<FxHashMap<K, V>>);
+
+pub struct Relations<'a> {
+    sources: &'a Sources,
+    /// Each level numbers its relations from 1, so each has a range of sources to itself.
+    first_sources: Memo<Level, SourceId>,
+    next_source: Cell<SourceId>,
+    clauses: Memo<Condition, Option<Rc<Clause>>>,
+    /// Scans before their conditions.
+    inputs: Memo<Rel, Option<Part>>,
+    parts: Memo<(Level, Vec<u32>), Option<Part>>,
+    outputs: Memo<Level, Option<Output>>,
+}
+
+impl<K, V> Default for Memo<K, V> {
+    fn default() -> Self {
+        Self(RefCell::default())
+    }
+}
+
+impl<K: Eq + std::hash::Hash, V: Clone> Memo<K, V> {
+    pub fn get(&self, key: &K) -> Option<V> {
+        self.0.borrow().get(key).cloned()
+    }
+
+    pub fn get_or(&self, key: K, make: impl FnOnce() -> V) -> V {
+        self.get(&key).unwrap_or_else(|| {
+            let made = make();
+            self.0.borrow_mut().insert(key, made.clone());
+            made
+        })
+    }
+}
+
+impl Part {
+    /// Whether what the block leaves out changes its rows by no more than this factor.
+    pub fn is_within(&self, factor: f64) -> bool {
+        self.factor.max(self.factor.recip()) <= factor
+    }
+}
+
+impl<'a> Relations<'a> {
+    pub fn new(sources: &'a Sources) -> Self {
+        Self {
+            sources,
+            first_sources: Memo::default(),
+            next_source: Cell::new(1),
+            clauses: Memo::default(),
+            inputs: Memo::default(),
+            parts: Memo::default(),
+            outputs: Memo::default(),
+        }
+    }
+
+    fn new_sources(&self, count: u32) -> SourceId {
+        self.next_source.replace(self.next_source.get() + count)
+    }
+
+    fn source(&self, level: Level, number: u32) -> SourceId {
+        self.first_sources.get_or(level, || self.new_sources(level.size())) + number
+    }
+
+    /// The expression on sources, if its value on a row depends on nothing but that row.
+    fn resolve(&self, level: Level, expr: Expr) -> Option<Expr> {
+        let folded = (!expr.is_volatile() && !expr.has_subplan()).then(|| level.fold(expr))?;
+        let renumber = &mut |part: Expr| {
+            let id = part.column()?;
+            Some(part.as_var(self.source(level, id.source) as i32, id.number as i16))
+        };
+        folded.is_self_contained().then(|| folded.rewrite(renumber))
+    }
+
+    /// The clauses of the conditions that stored rows can answer, and the conditions that are left.
+    fn translate(&self, level: Level, conditions: &[Condition]) -> (Vec<Rc<Clause>>, Vec<Condition>) {
+        let (mut clauses, mut left) = (Vec::new(), Vec::new());
+        for &condition in conditions {
+            let translated = self.clauses.get_or(condition, || {
+                let expr = self.resolve(level, condition.expr())?;
+                Some(Rc::new(Clause::new(
+                    self.sources.predicate(expr),
+                    self.sources.add_expr(expr),
+                    condition.planner_share(),
+                )))
+            });
+            match translated {
+                Some(clause) => clauses.push(clause),
+                None => left.push(condition),
+            }
+        }
+        (clauses, left)
+    }
+}

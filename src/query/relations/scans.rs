@@ -1,0 +1,105 @@
+//! Scans of tables, subqueries, CTEs and UNION ALLs.
+
+use crate::store::storage;
+use cardest_core::data::host::Host;
+use cardest_core::data::predicate::ColumnId;
+use cardest_core::data::tree::{Block, Group, Operator, Output, OutputColumn};
+
+use super::{Part, Relations, Sizer};
+use crate::catalog::Table;
+use crate::pg::expr::{Expr, Shape};
+use crate::pg::hooks::relations::{Child, Condition, Level, Rel, Scanned};
+
+impl Relations<'_> {
+    /// A scan under some of its own conditions.
+    pub fn scan(&self, level: Level, rel: Rel, conditions: &[Condition], size: Sizer) -> Option<Part> {
+        let mut part = self.inputs.get_or(rel, || self.input(level, rel, size))?;
+        // The planner has given a UNION ALL's conditions to its arms.
+        if !matches!(level.scanned(rel), Scanned::UnionAll) {
+            let (clauses, left) = self.translate(level, conditions);
+            part.block.clauses = clauses;
+            part.factor *= level.selectivity(rel, &left);
+        }
+        Some(part)
+    }
+
+    /// A scan, or a join that has been met, by the numbers of its scans.
+    pub fn part(&self, level: Level, members: Vec<u32>, size: Sizer) -> Option<Part> {
+        let only = if let [number] = members[..] { level.rel(number) } else { None };
+        self.parts.get_or((level, members), || self.scan(level, only?, &only?.conditions(), size))
+    }
+
+    fn input(&self, level: Level, rel: Rel, size: Sizer) -> Option<Part> {
+        let source = self.source(level, rel.number());
+        let (operator, rows) = match level.scanned(rel) {
+            Scanned::Table { id, with_children } if storage::has(id) => {
+                let table = self.sources.bind(source, id, with_children, |relation| match with_children {
+                    true => Table::pruned(relation),
+                    false => Table::new(relation, false, None),
+                })?;
+                self.sources.sample(table).ok().filter(|sampled| !sampled.stale)?;
+                return Some(Part {
+                    block: Block::of(source, Operator::Scan { table, parts: Vec::new() }),
+                    factor: 1.0,
+                });
+            }
+            Scanned::Query(query) => {
+                let input = self.outputs.get_or(query, || self.output(query, size))?;
+                (Operator::Scale { input, factor: 1.0, note: None }, rel.unfiltered_rows())
+            }
+            Scanned::UnionAll => {
+                let arm = |child: Child| {
+                    let block = self.part(level, vec![child.rel.number()], size)?.block;
+                    let columns = child.columns.iter().map(|&expr| self.column(level, expr)).collect();
+                    Some(Output { block, columns })
+                };
+                (Operator::Append(level.children(rel).into_iter().map(arm).collect::<Option<_>>()?), rel.rows())
+            }
+            Scanned::Table { .. } | Scanned::Other => return None,
+        };
+        // The planner's rows are built on steered ones, and allow for the HAVING, LIMIT or window that the block leaves out.
+        let block = Block::of(source, operator);
+        let factor = rows / size(&block).filter(|own| *own > 0.0)?;
+        Some(Part { block, factor })
+    }
+
+    /// The join of all of a level's scans.
+    pub fn whole(&self, level: Level, size: Sizer) -> Option<Part> {
+        self.part(level, level.rels().into_iter().map(Rel::number).collect(), size)
+    }
+
+    fn output(&self, level: Level, size: Sizer) -> Option<Output> {
+        let (outputs, block) = (level.outputs()?, self.whole(level, size)?.block);
+        let columns = outputs.into_iter().map(|expr| self.column(level, Some(expr))).collect();
+        Some(match level.group_keys() {
+            Some(keys) => self.grouped(level, Output { block, columns }, &keys, level.final_rows()),
+            None => Output { block, columns },
+        })
+    }
+
+    pub fn grouped(&self, level: Level, input: Output, keys: &[Expr], planner_groups: f64) -> Output {
+        let source = self.new_sources(1);
+        let columns =
+            (1..=input.columns.len() as i32).map(|number| OutputColumn::Column(ColumnId { source, number })).collect();
+        let key_sets = vec![keys.iter().map(|&key| self.column(level, Some(key))).collect()];
+        Output { block: Block::of(source, Operator::Group(Group { input, key_sets, planner_groups })), columns }
+    }
+
+    fn column(&self, level: Level, expr: Option<Expr>) -> OutputColumn {
+        match expr {
+            Some(expr) if matches!(expr.shape(), Shape::Aggregate { is_count: true }) => OutputColumn::Count,
+            _ => match expr.and_then(|expr| self.resolve(level, expr)) {
+                Some(expr) => {
+                    if matches!(expr.shape(), Shape::Const) {
+                        OutputColumn::Constant(expr.value(expr.collation()))
+                    } else {
+                        self.sources
+                            .column_of(expr, expr.collation(), true)
+                            .map_or(OutputColumn::Computed(expr.columns()), OutputColumn::Column)
+                    }
+                }
+                None => OutputColumn::Column(ColumnId::UNKNOWN),
+            },
+        }
+    }
+}

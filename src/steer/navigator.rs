@@ -1,0 +1,180 @@
+//! Answers the planner's questions about one statement, within a budget of time.
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+use cardest_core::data::tree::{Block, Output};
+use cardest_core::engine::{Estimate, Estimator};
+use cardest_core::models::registry::AUTO;
+use rustc_hash::FxHashMap;
+
+use super::caution;
+use crate::pg::expr::Expr;
+use crate::pg::hooks::relations::{Condition, Joining, Level, Rel, Scanned};
+use crate::pg::hooks::{self, Guidance, Guide};
+use crate::query::Sources;
+use crate::query::relations::{Memo, Part, Relations};
+
+/// With more partitions than this to scan, their table's synopsis speaks for them all.
+const MAX_PARTITIONS: usize = 32;
+/// A grouping is not estimated if conditions that only the planner can size change its input by more than this.
+const GROUPING_FACTOR: f64 = 1.5;
+
+pub struct Navigator<'a> {
+    relations: Relations<'a>,
+    estimator: Estimator<'a>,
+    budget: Duration,
+    spent: Cell<Duration>,
+    /// When the question that is being answered uses the budget up.
+    deadline: Cell<Instant>,
+    changes: Cell<u32>,
+    probes: Memo<(Rel, Vec<Condition>), Option<f64>>,
+    joins: Memo<(Level, Vec<u32>), Join>,
+}
+
+/// What was decided for a set of scans. GEQO meets one many times, and must get the same answer.
+#[derive(Clone, Copy)]
+struct Join {
+    rows: Option<f64>,
+    /// Its rows over the planner's figure from its steered sides.
+    step: f64,
+    /// The product of the steps that lead to it.
+    correction: f64,
+}
+
+impl<'a> Navigator<'a> {
+    pub fn new(sources: &'a Sources, budget: Duration) -> Self {
+        Self {
+            relations: Relations::new(sources),
+            estimator: AUTO.estimator(sources).expect("auto is not the planner"),
+            budget,
+            spent: Cell::default(),
+            deadline: Cell::new(Instant::now()),
+            changes: Cell::new(0),
+            probes: Memo::default(),
+            joins: Memo::default(),
+        }
+    }
+
+    pub fn guidance(&self) -> Guidance {
+        Guidance { changes: self.changes.get(), time: self.spent.get() }
+    }
+
+    /// Nothing once the budget is used up.
+    fn timed<T>(&self, work: impl FnOnce() -> Option<T>) -> Option<T> {
+        let (start, left) = (Instant::now(), self.budget.checked_sub(self.spent.get()).filter(|left| !left.is_zero())?);
+        self.deadline.set(start + left);
+        let result = work();
+        self.spent.set(self.spent.get() + start.elapsed());
+        result
+    }
+
+    fn estimate(&self, block: &Block) -> Option<Estimate> {
+        hooks::aside(self.deadline.get(), || self.estimator.sub_join(block))
+    }
+
+    fn size(&self, block: &Block) -> Option<f64> {
+        self.estimate(block)?.rows
+    }
+
+    fn figure(&self, part: &Part, planned: f64) -> Option<f64> {
+        let figure = caution::figure(&self.estimate(&part.block)?, part.factor, planned)?;
+        self.changes.set(self.changes.get() + 1);
+        Some(figure)
+    }
+
+    /// Adds the rows of a scan and of its children, if any of them has stored rows. Returns its own.
+    fn size_scan(&self, level: Level, rel: Rel, sizes: &mut Vec<(Rel, f64)>) -> f64 {
+        let (children, first) = (level.children(rel), sizes.len());
+        let asks_each = children.len() <= MAX_PARTITIONS;
+        let of_child = |child: Rel| if asks_each { self.size_scan(level, child, sizes) } else { child.rows() };
+        let planned =
+            if children.is_empty() { rel.rows() } else { children.iter().map(|child| child.rel).map(of_child).sum() };
+        let has_own_estimate = match level.scanned(rel) {
+            Scanned::Table { .. } => !level.is_key_lookup(rel),
+            Scanned::Query(_) => !rel.conditions().is_empty(),
+            Scanned::UnionAll | Scanned::Other => false,
+        };
+        let estimate = || {
+            let part = self.relations.part(level, vec![rel.number()], &|block| self.size(block))?;
+            Some(self.figure(&part, planned).unwrap_or(planned))
+        };
+        let own = (has_own_estimate && !rel.is_empty()).then(|| self.timed(estimate)).flatten();
+        if own.is_none() && sizes.len() == first {
+            return planned;
+        }
+        // The children share their parent's rows in the proportions that they had.
+        let rows = own.unwrap_or(planned);
+        let sized: FxHashMap<Rel, f64> = sizes.drain(first..).collect();
+        let mut waiting = children;
+        while let Some(child) = waiting.pop() {
+            sizes.push((child.rel, sized.get(&child.rel).unwrap_or(&child.rel.rows()) * rows / planned));
+            waiting.extend(level.children(child.rel));
+        }
+        sizes.push((rel, rows));
+        rows.max(1.0)
+    }
+
+    fn rows_under(&self, level: Level, rel: Rel, conditions: &[Condition]) -> Option<f64> {
+        let (size, planned) =
+            (|block: &Block| self.size(block), rel.unfiltered_rows() * level.selectivity(rel, conditions));
+        if conditions.iter().all(|condition| condition.partners(level, rel).is_empty()) {
+            return self.figure(&self.relations.scan(level, rel, conditions, &size)?, planned);
+        }
+        let [outer, joined] = self.relations.lookup(level, rel, conditions, &size)?;
+        let loops = Some(self.size(&outer.block)? * outer.factor).filter(|loops| *loops > 0.0)?;
+        self.figure(&Part { factor: joined.factor / loops, ..joined }, planned)
+    }
+
+    fn decide(&self, level: Level, joining: &Joining) -> Join {
+        let known = |members: Vec<u32>| self.joins.get(&(level, members));
+        let correction = |side: Rel| known(level.members(side)).map_or(1.0, |join| join.correction);
+        let inherited = correction(joining.outer) * correction(joining.inner);
+        let (planned, size) = (joining.rel.rows(), |block: &Block| self.size(block));
+        let rows = match level.whole_members(joining.rel) {
+            Some(whole) => known(whole).and_then(|whole| caution::material(planned * whole.step, planned)),
+            None => self.timed(|| match self.relations.join(level, joining, &size) {
+                Some(part) => self.figure(&part, planned),
+                // What the tables with stored rows showed must count, whichever pair of sides came first.
+                None => {
+                    let mut members = level.members(joining.rel);
+                    members.retain(|&number| self.relations.part(level, vec![number], &size).is_some());
+                    let core = known(members).filter(|_| level.has_only_inner_joins())?;
+                    caution::material(planned * core.correction / inherited, planned)
+                }
+            }),
+        };
+        let step = rows.map_or(1.0, |rows| rows.max(1.0) / planned);
+        Join { rows, step, correction: inherited * step }
+    }
+}
+
+impl Guide for Navigator<'_> {
+    fn scans(&self, level: Level) -> Vec<(Rel, f64)> {
+        let mut sizes = Vec::new();
+        for rel in level.rels() {
+            self.size_scan(level, rel, &mut sizes);
+        }
+        sizes
+    }
+
+    fn probe(&self, level: Level, rel: Rel, conditions: &[Condition]) -> Option<f64> {
+        self.probes.get_or((rel, conditions.to_vec()), || self.timed(|| self.rows_under(level, rel, conditions)))
+    }
+
+    fn join(&self, level: Level, joining: &Joining) -> Option<f64> {
+        self.joins.get_or((level, level.members(joining.rel)), || self.decide(level, joining)).rows
+    }
+
+    fn groups(&self, level: Level, keys: &[Expr], planned: f64) -> Option<f64> {
+        self.timed(|| {
+            let whole = self
+                .relations
+                .whole(level, &|block| self.size(block))
+                .filter(|part| part.is_within(GROUPING_FACTOR))?;
+            let grouped =
+                self.relations.grouped(level, Output { block: whole.block, columns: Vec::new() }, keys, planned);
+            self.figure(&Part { block: grouped.block, factor: 1.0 }, planned)
+        })
+    }
+}
