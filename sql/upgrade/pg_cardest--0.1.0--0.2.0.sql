@@ -9,4 +9,5 @@ ALTER TABLE est_synopsis_store RENAME TO est_synopsis_store_0_1_0;
 INSERT INTO est_synopsis_store SELECT * FROM est_synopsis_store_0_1_0;
 DROP TABLE est_synopsis_store_0_1_0;
 
+-- include sql/install/5-upkeep.sql
 -- include sql/install/[6-9]-*.sql

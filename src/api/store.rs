@@ -8,8 +8,8 @@ use crate::pg::relation::direct::Tuple;
 use crate::pg::{invalidation, relation, scope};
 use crate::row;
 use crate::store::build::joins;
-use crate::store::storage::{self, whole};
-use crate::store::upkeep::recipes;
+use crate::store::storage::{self, recipes, whole};
+use crate::store::upkeep::restore;
 
 /// No grant opens the store: that takes the privileges of the role that installed the extension.
 fn owns_store() -> bool {
@@ -33,7 +33,7 @@ fn est_current_recipes(call: Call) {
 fn est_build_from_recipes() -> i64 {
     require_store_owner();
     scope::require_writable(c"a restore");
-    recipes::build_waiting()
+    restore::build_waiting() as i64
 }
 
 #[pg_extern(sql = false)]
@@ -83,7 +83,7 @@ fn import(row: &Tuple) {
     if relation::row_type(entry.table).is_some() && !relation::is_others_temporary(entry.table) {
         storage::lock_all(&[entry.table]);
         storage::replace(entry.clone(), &data);
-        entry.joins = Some(joins::linked(entry.table));
+        entry.joins = Some(joins::known(&entry));
         storage::replace(entry, &data);
     }
 }

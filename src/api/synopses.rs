@@ -9,7 +9,8 @@ use crate::pg::relation::{self, Relation};
 use crate::pg::{Oid, scope};
 use crate::query::Query;
 use crate::row;
-use crate::store::upkeep::recipes;
+use crate::store::storage::recipes;
+use crate::store::upkeep::refresh;
 use crate::store::{build, storage};
 
 fn sorted(mut tables: Vec<Oid>) -> Vec<Oid> {
@@ -85,14 +86,30 @@ fn est_forget(rels: Option<Array<Oid>>) -> i64 {
 
     let tables = match rels {
         Some(rels) => arguments::elements("rels", rels.iter()).into_iter().map(|rel| require_owner(rel).id()).collect(),
-        None => {
-            let stored = storage::list().into_iter().map(|entry| entry.table);
-            stored.chain(recipes::waiting_tables()).filter(|&rel| relation::may_analyze(rel)).collect()
-        }
+        None => refresh::tended_tables(),
     };
     let tables = sorted(tables);
     storage::lock_all(&tables);
     recipes::discard(&tables);
     storage::purge();
     tables.into_iter().filter(|&table| storage::remove(table)).count() as i64
+}
+
+/// Inside a transaction block it cannot commit, and does all its work in that transaction.
+#[pg_extern(sql = false)]
+fn est_refresh(call: Call) {
+    scope::require_writable(c"est_refresh()");
+    let procedure = call.procedure();
+    let batches = procedure.step(|| {
+        storage::purge();
+        refresh::due()
+    });
+    let rebuilt: usize = batches.iter().map(|batch| procedure.step(|| batch.build(build::build).done.len())).sum();
+    procedure.finish();
+    match (batches.len(), rebuilt) {
+        (0, _) => Report::notice("no synopsis is stale"),
+        (_, 1) => Report::notice("rebuilt 1 synopsis"),
+        _ => Report::notice(format!("rebuilt {rebuilt} synopses")),
+    }
+    .notify();
 }

@@ -8,6 +8,7 @@ use super::results::{note, rounded};
 use super::tables::{join_sql, profile_of};
 use crate::catalog::Table;
 use crate::pg::call::{Call, Field};
+use crate::pg::error::{Code, Report};
 use crate::pg::relation::{self, Attribute, Relation};
 use crate::pg::{Oid, scope};
 use crate::query::Query;
@@ -20,6 +21,9 @@ use cardest_core::models::registry::{self, MODELS};
 /// The columns of `est_foreign_keys`: the models that define a join.
 const JOIN_MODELS: [&str; 7] =
     ["planner", "textbook", "chen_yu", "hypergeometric", "legendre", "frequency", "synopsis"];
+
+/// The place among them of `frequency`, whose notes are shown.
+const NOTED_MODEL: usize = 5;
 
 /// PostgreSQL's own tables and the extension's would only be in the way.
 fn listed(rel: Oid) -> Option<Table> {
@@ -92,26 +96,46 @@ fn significant(figure: f64) -> f64 {
 
 #[pg_extern(sql = false)]
 fn est_foreign_key_rows(rel: Oid, columns: Array<i16>, referenced: Oid, referenced_columns: Array<i16>, call: Call) {
-    // The subtransaction gives the tables' locks back, and keeps one table's fault from ending the view.
-    let estimates = scope::attempt(|| {
-        let side = |rel: Oid, numbers: &Array<i16>| {
-            let relation = Relation::open(rel).filter(Relation::may_name)?;
-            let readable = |number: Option<i16>| relation.attribute(number?).filter(|_| relation.is_granted(number));
-            let attributes: Vec<Attribute> = numbers.iter().map(readable).collect::<Option<_>>()?;
-            Some((relation, attributes))
-        };
+    let side = |rel: Oid, numbers: &Array<i16>| {
+        let relation = Relation::open(rel)?;
+        let readable = |number: Option<i16>| relation.attribute(number?).filter(|_| relation.is_granted(number));
+        let attributes: Vec<Attribute> = numbers.iter().map(readable).collect::<Option<_>>()?;
+        Some((relation, attributes))
+    };
+    let estimate = || {
         let ((left, own), (right, other)) = (side(rel, &columns)?, side(referenced, &referenced_columns)?);
-        let query = Query::generated(&join_sql(&left, &own, &right, &other));
+        let query = plan_as_owner(&join_sql(&left, &own, &right, &other), [&left, &right]);
         Some(JOIN_MODELS.map(|name| registry::find(name).map(|model| query.estimate(model))))
-    });
-    call.return_rows(estimates.ok().flatten().map(|estimates| {
-        let notes = estimates[JOIN_MODELS.len() - 2].as_ref().and_then(|frequency| note(&frequency.notes));
-        estimates
-            .map(|estimate| Field::from(estimate.and_then(|estimate| estimate.rows).map(f64::round)))
-            .into_iter()
-            .chain(row![notes])
-            .collect()
+    };
+    // The subtransaction gives the tables' locks back, and keeps one table's fault from ending the view.
+    let estimates = (is_open_to_role(rel) && is_open_to_role(referenced)).then(|| scope::attempt(estimate).transpose());
+    call.return_rows(estimates.flatten().map(|estimates| {
+        let (rows, note) = match estimates {
+            Ok(estimates) => {
+                let notes = estimates[NOTED_MODEL].as_ref().and_then(|estimate| note(&estimate.notes));
+                (estimates.map(|estimate| estimate?.rows), notes)
+            }
+            Err(failure) => ([None; JOIN_MODELS.len()], Some(failure.message)),
+        };
+        rows.map(|rows| Field::from(rows.map(f64::round))).into_iter().chain(row![note]).collect()
     }));
+}
+
+/// Planning folds the expressions that the tables' owners wrote, and reading a view must not run those as the reader.
+fn plan_as_owner(sql: &str, tables: [&Relation; 2]) -> Query {
+    let members = tables.into_iter().flat_map(Relation::family).filter_map(Relation::open);
+    let mut owners: Vec<Oid> = members.filter(Relation::has_owners_code).map(|member| member.owner()).collect();
+    owners.dedup();
+    let plan = || scope::with_settings(&[(c"constraint_exclusion", c"off")], || Query::generated(sql));
+    match owners[..] {
+        [] => plan(),
+        [owner] => scope::as_role(owner, plan),
+        _ => Report::new(
+            Code::ERRCODE_INSUFFICIENT_PRIVILEGE,
+            "planning this join would run one owner's expressions as another; use est_join_card",
+        )
+        .raise(),
+    }
 }
 
 #[pg_extern(sql = false)]

@@ -7,7 +7,7 @@ use pgrx::nullable::Nullable;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::relation::direct::Tuple;
-use super::text;
+use super::{scope, text};
 
 /// A `text` argument in any database encoding.
 pub struct Text(pub String);
@@ -166,6 +166,18 @@ impl Call {
         }
     }
 
+    pub fn procedure(&self) -> Procedure {
+        // SAFETY: the context is read as a call's only if its tag says so. After an error, the abort disconnects.
+        unsafe {
+            let context = (*self.0).context;
+            let may_commit =
+                pgrx::is_a(context, pg_sys::NodeTag::T_CallContext) && !(*context.cast::<pg_sys::CallContext>()).atomic;
+            let may_commit = may_commit && !pg_sys::IsSubTransaction();
+            pg_sys::SPI_connect_ext(if may_commit { pg_sys::SPI_OPT_NONATOMIC as i32 } else { 0 });
+            Procedure { may_commit }
+        }
+    }
+
     /// Nothing unless the function was called as a trigger.
     pub fn trigger(&self) -> Option<Trigger> {
         // SAFETY: the context is read as trigger data only if its tag says so. Its rows last as long as the call.
@@ -183,6 +195,28 @@ impl Call {
             let last = if data.tg_newtuple.is_null() { data.tg_trigtuple } else { data.tg_newtuple };
             Some(Trigger { table: (*data.tg_relation).rd_id, old, new, done: Returned(last.into()) })
         }
+    }
+}
+
+/// The running of a procedure, which ends with `finish`.
+pub struct Procedure {
+    may_commit: bool,
+}
+
+impl Procedure {
+    /// Runs `work`, and commits it if the caller allows that. The result must hold nothing of PostgreSQL's.
+    pub fn step<T>(&self, work: impl FnOnce() -> T) -> T {
+        let result = scope::with_transaction_snapshot(|| scope::in_scratch_memory(work));
+        if self.may_commit {
+            // SAFETY: the connection is not atomic, and no snapshot or relation of ours is held.
+            unsafe { pg_sys::SPI_commit() };
+        }
+        result
+    }
+
+    pub fn finish(self) {
+        // SAFETY: ends the connection that `Call::procedure` made.
+        unsafe { pg_sys::SPI_finish() };
     }
 }
 

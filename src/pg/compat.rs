@@ -137,3 +137,24 @@ pub fn may_use_schema(schema: Oid, role: Oid) -> bool {
             == pg_sys::AclResult::ACLCHECK_OK;
     }
 }
+
+pub unsafe fn handle_signal(signal: i32, handler: unsafe extern "C-unwind" fn(i32)) {
+    // SAFETY: the caller's promise that the handler is safe in a signal context.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        pg_sys::pqsignal(signal, Some(handler));
+        #[cfg(feature = "pg18")]
+        pg_sys::pqsignal_be(signal, Some(handler));
+    }
+}
+
+/// Makes `vacuum_delay_point` pause as `vacuum_cost_delay` and `vacuum_cost_limit` ask.
+pub fn start_cost_delay() {
+    // SAFETY: what VACUUM does as it starts.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        (pg_sys::VacuumCostActive = pg_sys::VacuumCostDelay > 0.0);
+        #[cfg(not(feature = "pg15"))]
+        pg_sys::VacuumUpdateCosts();
+    }
+}

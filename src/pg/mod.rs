@@ -27,6 +27,7 @@ pub mod scope;
 pub mod statement;
 pub mod statistics;
 pub mod text;
+pub mod worker;
 
 use pgrx::pg_sys;
 pub use pgrx::pg_sys::Oid;

@@ -2,13 +2,13 @@
 //! no privilege check, no trigger and no planner, and always seeing what is committed now.
 
 use std::ops::{Range, RangeInclusive};
-use std::ptr::null_mut;
+use std::ptr::{NonNull, null_mut};
 
 use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{FromDatum, IntoDatum};
 
-use super::Relation;
 use super::lock::Wait;
+use super::{Relation, SHARE_LOCK};
 use crate::pg::call::Field;
 use crate::pg::{compat, guarded, list, text};
 
@@ -95,6 +95,13 @@ impl Direct {
         Relation::peek(id).map(Self)
     }
 
+    /// Unlike other tables, this can be opened by a process that is connected to no database.
+    pub fn databases() -> Option<Self> {
+        // SAFETY: the catalog always exists.
+        let entry = NonNull::new(unsafe { pg_sys::relation_open(pg_sys::DatabaseRelationId, SHARE_LOCK) })?;
+        Some(Self(Relation { entry, release: SHARE_LOCK }))
+    }
+
     pub fn for_writing(id: Oid) -> Option<Self> {
         // SAFETY: takes an OID. The lock is held until the transaction ends.
         unsafe { pg_sys::LockRelationOid(id, pg_sys::RowExclusiveLock as i32) };
@@ -123,7 +130,8 @@ impl Direct {
             keys.push(key(2, pg_sys::BTGreaterEqualStrategyNumber, pg_sys::F_INT4GE, (*range.start()).into()));
             keys.push(key(2, pg_sys::BTLessEqualStrategyNumber, pg_sys::F_INT4LE, (*range.end()).into()));
         }
-        let index = self.0.indexes().into_iter().find(|index| {
+        let indexes = if keys.is_empty() { Vec::new() } else { self.0.indexes() };
+        let index = indexes.into_iter().find(|index| {
             index.is_valid
                 && !index.is_partial
                 && keys.iter().all(|key| index.columns.get(key.sk_attno as usize - 1) == Some(&key.sk_attno))
@@ -140,7 +148,7 @@ impl Direct {
                 keys.len() as i32,
                 keys.as_mut_ptr(),
             );
-            while let Some(tuple) = std::ptr::NonNull::new(pg_sys::systable_getnext(scan)) {
+            while let Some(tuple) = NonNull::new(pg_sys::systable_getnext(scan)) {
                 each_row(&Tuple::new(tuple.as_ptr(), self.descriptor()));
             }
             pg_sys::systable_endscan(scan);
@@ -220,10 +228,11 @@ impl Direct {
     }
 }
 
-/// When the current statement began, in microseconds as PostgreSQL counts them.
-pub fn statement_time() -> i64 {
-    // SAFETY: reads the backend's state.
-    unsafe { pg_sys::GetCurrentStatementStartTimestamp() }
+/// When the current statement began or, in a procedure that commits, its current transaction. In
+/// microseconds, as PostgreSQL counts them.
+pub fn start_time() -> i64 {
+    // SAFETY: both read the backend's state.
+    unsafe { pg_sys::GetCurrentStatementStartTimestamp().max(pg_sys::GetCurrentTransactionStartTimestamp()) }
 }
 
 /// A number that no other writing command in the cluster's recent history has.

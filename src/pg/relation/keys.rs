@@ -58,6 +58,14 @@ impl Relation {
         unsafe { list::oids(pg_sys::RelationGetIndexList(self.pointer())) }.into_iter().filter_map(Index::of).collect()
     }
 
+    /// How many scans of it and of its indexes the activity counters know of.
+    pub fn scans(&self) -> f64 {
+        // SAFETY: the function takes an OID and returns a bigint.
+        let scans =
+            |id: Oid| unsafe { pgrx::direct_function_call::<i64>(pg_sys::pg_stat_get_numscans, &[Some(id.into())]) };
+        self.indexes().iter().map(|index| index.id).chain([self.id()]).filter_map(scans).sum::<i64>() as f64
+    }
+
     pub fn has_extended_statistics(&self) -> bool {
         // SAFETY: the relation is open.
         !unsafe { pg_sys::RelationGetStatExtList(self.pointer()) }.is_null()

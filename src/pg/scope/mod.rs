@@ -10,8 +10,8 @@ use std::panic::AssertUnwindSafe;
 use pgrx::pg_sys::panic::CaughtError;
 use pgrx::{PgTryBuilder, pg_sys};
 
-use super::Oid;
 use super::error::Code;
+use super::{Oid, text};
 pub use deadline::before;
 
 pub(super) fn caught<T>(work: impl FnOnce() -> T) -> Result<T, Box<CaughtError>> {
@@ -115,13 +115,17 @@ pub fn with_settings<T>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -
     }
 }
 
+/// Nothing if there is no such setting.
+pub fn setting(name: &CStr) -> Option<String> {
+    // SAFETY: the function returns a C string or null.
+    unsafe { text::from_c(pg_sys::GetConfigOption(name.as_ptr(), true, false)) }
+}
+
 /// A setting's value, if this session has changed it from the one that it started with.
 pub fn changed_setting(name: &CStr) -> Option<String> {
-    // SAFETY: both return a C string, the first a null for an unknown name. Each is copied before the next call.
-    unsafe {
-        let now = super::text::from_c(pg_sys::GetConfigOption(name.as_ptr(), true, false))?;
-        (super::text::from_c(pg_sys::GetConfigOptionResetString(name.as_ptr()))? != now).then_some(now)
-    }
+    let now = setting(name)?;
+    // SAFETY: for a setting that exists, the function returns a C string or null.
+    (unsafe { text::from_c(pg_sys::GetConfigOptionResetString(name.as_ptr())) }? != now).then_some(now)
 }
 
 /// Names resolve to built-in objects only, and come out schema-qualified.
@@ -146,6 +150,17 @@ pub fn with_latest_snapshot<T>(work: impl FnOnce() -> T) -> T {
     // SAFETY: a push and its pop; an abort pops what is left.
     unsafe {
         pg_sys::PushActiveSnapshot(pg_sys::GetLatestSnapshot());
+        let result = work();
+        pg_sys::PopActiveSnapshot();
+        result
+    }
+}
+
+/// Sees what a new statement in this transaction would.
+pub fn with_transaction_snapshot<T>(work: impl FnOnce() -> T) -> T {
+    // SAFETY: a push and its pop; an abort pops what is left.
+    unsafe {
+        pg_sys::PushActiveSnapshot(pg_sys::GetTransactionSnapshot());
         let result = work();
         pg_sys::PopActiveSnapshot();
         result

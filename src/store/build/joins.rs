@@ -14,7 +14,7 @@ use cardest_core::data::sample::Link;
 const MAX_DOMAIN: usize = 12;
 
 /// Whether its columns exist, and have equal ids for equal values. Nobody waits for a lock on a stranger's table.
-fn is_possible(join: &Join) -> bool {
+pub fn is_possible(join: &Join) -> bool {
     join.column_pairs().all(|(own, other)| {
         let types = relation::column_type(join.0.table, own).zip(relation::column_type(join.1.table, other));
         types.is_some_and(|(own, other)| {
@@ -25,8 +25,13 @@ fn is_possible(join: &Join) -> bool {
     })
 }
 
-/// The joins that a synopsis has counts for. Rows that release 0.1.0 stored name them nowhere else.
-pub fn linked(table: Oid) -> Vec<Join> {
+/// The joins that a synopsis was built for.
+pub fn known(entry: &storage::Entry) -> Vec<Join> {
+    entry.joins.clone().unwrap_or_else(|| linked(entry.table))
+}
+
+/// Release 0.1.0 recorded a synopsis's joins only as its counts of partners.
+fn linked(table: Oid) -> Vec<Join> {
     let Some(loaded) = Relation::peek(table).map(|relation| load::cached(&Rc::new(relation))) else {
         return Vec::new();
     };
@@ -37,13 +42,7 @@ pub fn linked(table: Oid) -> Vec<Join> {
             link.columns.iter().map(|&(own, other)| (own as i16, other as i16)).collect(),
         )
     };
-    loaded
-        .iter()
-        .flatten()
-        .flat_map(|synopsis| &synopsis.sample.links)
-        .map(join)
-        .filter(|join| join.0 != join.1)
-        .collect()
+    loaded.iter().flatten().flat_map(|synopsis| &synopsis.sample.links).map(join).collect()
 }
 
 pub fn all_pairs<T>(items: &[T]) -> impl Iterator<Item = (&T, &T)> {
@@ -58,7 +57,7 @@ pub fn complete(tables: &[Oid], mut declared: Vec<Join>) -> Vec<Join> {
     let stored = storage::list();
     for entry in &stored {
         if tables.contains(&entry.table) || entry.partners.iter().any(|partner| tables.contains(partner)) {
-            declared.extend(entry.joins.clone().unwrap_or_else(|| linked(entry.table)));
+            declared.extend(known(entry));
         }
     }
     let mut keys: Vec<&Key> = Vec::new();

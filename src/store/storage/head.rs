@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Join, Setting};
+use super::{Entry, Join, Setting, StoredJoin};
 use crate::pg::{Oid, relation};
 
 /// A new form is a new variant, so that the old ones are still read.
@@ -17,13 +17,6 @@ enum Head {
         settings: Vec<Setting>,
         bytes: usize,
     },
-}
-
-#[derive(Serialize, Deserialize)]
-struct StoredJoin {
-    left: u32,
-    right: u32,
-    columns: Vec<(i16, i16)>,
 }
 
 /// Tells a table from a later one that is given the same OID.
@@ -53,16 +46,11 @@ impl Birth {
 }
 
 pub fn encode(entry: &Entry) -> Vec<u8> {
-    let stored = |join: &Join| StoredJoin {
-        left: join.0.table.to_u32(),
-        right: join.1.table.to_u32(),
-        columns: join.column_pairs().collect(),
-    };
     let head = Head::First {
         birth: Birth::of(entry.table).unwrap_or_default(),
         built_at: entry.built_at,
         partners: entry.partners.iter().map(|partner| partner.to_u32()).collect(),
-        joins: entry.joins.as_ref().map(|joins| joins.iter().map(stored).collect()),
+        joins: entry.joins.as_ref().map(|joins| joins.iter().map(StoredJoin::from).collect()),
         baseline: entry.baseline.clone(),
         settings: entry.settings.clone(),
         bytes: entry.bytes,
@@ -74,12 +62,11 @@ pub fn encode(entry: &Entry) -> Vec<u8> {
 pub fn decode(table: Oid, version: i64, bytes: &[u8]) -> Option<Entry> {
     let Head::First { birth, built_at, partners, joins, baseline, settings, bytes } =
         postcard::from_bytes(bytes).ok()?;
-    let join = |join: StoredJoin| Join::new(join.left.into(), join.right.into(), join.columns);
     birth.is_same(&Birth::of(table)?).then(|| Entry {
         table,
         built_at,
         partners: partners.into_iter().map(Oid::from).collect(),
-        joins: joins.map(|joins| joins.into_iter().map(join).collect()),
+        joins: joins.map(|joins| joins.into_iter().map(Join::from).collect()),
         baseline,
         settings,
         bytes,

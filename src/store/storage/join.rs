@@ -1,5 +1,7 @@
 //! A join that synopses are built for.
 
+use serde::{Deserialize, Serialize};
+
 use crate::pg::Oid;
 
 #[derive(Clone, PartialEq)]
@@ -38,5 +40,25 @@ impl Join {
     /// Each column of the first table with the one of the second that it equals.
     pub fn column_pairs(&self) -> impl Iterator<Item = (i16, i16)> {
         self.0.columns.iter().copied().zip(self.1.columns.iter().copied())
+    }
+}
+
+/// The form in which a join is written down.
+#[derive(PartialEq, Serialize, Deserialize)]
+pub struct StoredJoin {
+    left: u32,
+    right: u32,
+    columns: Vec<(i16, i16)>,
+}
+
+impl From<&Join> for StoredJoin {
+    fn from(join: &Join) -> Self {
+        Self { left: join.0.table.to_u32(), right: join.1.table.to_u32(), columns: join.column_pairs().collect() }
+    }
+}
+
+impl From<StoredJoin> for Join {
+    fn from(join: StoredJoin) -> Self {
+        Self::new(join.left.into(), join.right.into(), join.columns)
     }
 }

@@ -5,6 +5,7 @@ mod head;
 mod join;
 mod location;
 mod pages;
+pub mod recipes;
 pub mod whole;
 
 use std::ffi::CStr;
@@ -16,9 +17,9 @@ use crate::pg::call::Field;
 use crate::pg::relation::direct::{self, Direct, Filter, Tuple};
 use crate::pg::relation::lock::{self, Wait};
 use crate::pg::{Oid, invalidation, scope};
-pub use join::{Join, Key};
+pub use join::{Join, Key, StoredJoin};
 use location::{Layout, Store};
-pub use location::{SCHEMA, initialize, own_relation};
+pub use location::{SCHEMA, initialize};
 
 /// The settings that shape a synopsis. A rebuild that nobody typed keeps those that were set for the last build.
 pub const BUILD_SETTINGS: [&CStr; 2] = [c"pg_cardest.sample_rows", c"pg_cardest.scan_limit"];
@@ -125,7 +126,7 @@ pub fn put(table: Oid, synopsis: Synopsis) {
         |name: &&CStr| Some(Setting { name: name.to_str().ok()?.to_owned(), value: scope::changed_setting(name)? });
     let entry = Entry {
         table,
-        built_at: direct::statement_time(),
+        built_at: direct::start_time(),
         partners,
         joins: Some(joins.iter().filter(|join| join.tables().contains(&table)).cloned().collect()),
         baseline,

@@ -5,14 +5,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::plan::{self, Wanted};
-use crate::pg::error::{Code, Report};
+use super::{Entry, Join, Key, Setting, location};
 use crate::pg::relation::direct::{Direct, Filter, Tuple};
 use crate::pg::relation::lock::Wait;
-use crate::pg::relation::{self, Relation};
-use crate::pg::{Oid, scope};
-use crate::store::build;
-use crate::store::storage::{self, Entry, Join, Key, Setting};
+use crate::pg::{Oid, relation};
+
+/// A restored recipe, in the OIDs and column numbers of this database.
+pub struct Waiting {
+    pub table: Oid,
+    pub joins: Vec<Join>,
+    pub settings: Vec<Setting>,
+}
 
 #[derive(Serialize, Deserialize)]
 struct Recipe {
@@ -63,41 +66,33 @@ impl Recipe {
     }
 
     /// Nothing if its table was not restored. Joins to tables that were not are left out.
-    fn wanted(row: &Tuple) -> Option<Wanted> {
+    fn find(row: &Tuple) -> Option<Waiting> {
         let recipe: Self = serde_json::from_str(&row.text(0)?).ok()?;
         let found = |[left, right]: &[NamedKey; 2]| Some(Join::between(&left.find()?, &right.find()?));
         let joins = recipe.joins.iter().filter_map(found).collect();
-        Some(Wanted { table: relation::find(&recipe.schema, &recipe.table)?, joins, settings: recipe.settings })
+        Some(Waiting { table: relation::find(&recipe.schema, &recipe.table)?, joins, settings: recipe.settings })
     }
 }
 
 /// The recipe of each synopsis, as JSON. No table is locked, so one that is left out of a dump cannot hold it up.
 pub fn current() -> Vec<String> {
-    storage::list()
-        .into_iter()
-        .filter_map(Recipe::of)
-        .filter_map(|recipe| serde_json::to_string(&recipe).ok())
-        .collect()
+    super::list().into_iter().filter_map(Recipe::of).filter_map(|recipe| serde_json::to_string(&recipe).ok()).collect()
 }
 
 /// The restored recipes that are still to be built from.
-pub(super) fn waiting() -> Vec<Wanted> {
-    let mut wanted: Vec<Wanted> = Vec::new();
-    if let Some(recipes) = storage::own_relation("recipes").and_then(Direct::for_reading) {
-        recipes.scan(Filter::default(), |row| wanted.extend(Recipe::wanted(row)));
+pub fn waiting() -> Vec<Waiting> {
+    let mut waiting: Vec<Waiting> = Vec::new();
+    if let Some(recipes) = location::own_relation("recipes").and_then(Direct::for_reading) {
+        recipes.scan(Filter::default(), |row| waiting.extend(Recipe::find(row)));
     }
-    wanted.sort_by_key(|each| each.table.to_u32());
-    wanted.dedup_by_key(|each| each.table);
-    wanted
-}
-
-pub fn waiting_tables() -> Vec<Oid> {
-    waiting().into_iter().map(|each| each.table).collect()
+    waiting.sort_by_key(|each| each.table.to_u32());
+    waiting.dedup_by_key(|each| each.table);
+    waiting
 }
 
 /// The joins in the recipes of tables that are about to be built, which then need them no more.
 pub fn take_joins(tables: &[Oid]) -> Vec<Join> {
-    let taken: Vec<Wanted> = waiting().into_iter().filter(|each| tables.contains(&each.table)).collect();
+    let taken: Vec<Waiting> = waiting().into_iter().filter(|each| tables.contains(&each.table)).collect();
     if !taken.is_empty() {
         discard(tables);
     }
@@ -106,35 +101,9 @@ pub fn take_joins(tables: &[Oid]) -> Vec<Join> {
 
 /// Deletes the recipes of these tables, and those whose table is missing.
 pub fn discard(tables: &[Oid]) {
-    if let Some(recipes) = storage::own_relation("recipes").and_then(Direct::for_writing) {
+    if let Some(recipes) = location::own_relation("recipes").and_then(Direct::for_writing) {
         recipes.delete(Filter::default(), Wait::No, |row| {
-            Recipe::wanted(row).is_none_or(|each| tables.contains(&each.table))
+            Recipe::find(row).is_none_or(|each| tables.contains(&each.table))
         });
     }
-}
-
-/// A materialized view that has not been refreshed yet keeps its recipe for later.
-pub(super) fn is_ready(table: Oid) -> bool {
-    Relation::peek(table).is_some_and(|relation| relation.is_populated())
-}
-
-/// Builds what a restore has asked for, and returns how many synopses. A failure never ends the restore.
-pub fn build_waiting() -> i64 {
-    let wanted: Vec<Wanted> = waiting().into_iter().filter(|each| is_ready(each.table)).collect();
-    let mut done: Vec<Oid> = Vec::new();
-    storage::lock_all(&wanted.iter().map(|each| each.table).collect::<Vec<_>>());
-    for batch in plan::batches(&wanted) {
-        match scope::attempt_writing(|| batch.with_settings(|| build::build(&batch.tables, batch.joins.clone()))) {
-            Ok(built) => done.extend(built.iter().map(|built| built.table)),
-            Err(failure) => Report::new(
-                Code::ERRCODE_WARNING,
-                format!("could not build the synopsis of {}", relation::name_of(batch.tables[0])),
-            )
-            .detail(failure.message)
-            .hint("CALL est_refresh() tries again.")
-            .warn(),
-        }
-    }
-    discard(&done);
-    done.len() as i64
 }
