@@ -8,8 +8,8 @@ use std::rc::Rc;
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 use rustc_hash::FxHashMap;
 
-use crate::pg::Oid;
 use crate::pg::invalidation::Change;
+use crate::pg::{Oid, datum};
 use cardest_core::data::value::{Raw, Value};
 
 static CACHE_KILOBYTES: GucSetting<i32> = GucSetting::<i32>::new(64 * 1024);
@@ -25,10 +25,22 @@ pub enum Part {
     Synopsis,
 }
 
+struct Entry {
+    value: Rc<dyn Any>,
+    /// Of the kind of evidence that it was made from.
+    version: u64,
+    bytes: usize,
+}
+
+/// A table whose entry is being made.
+struct InProgress {
+    table: Oid,
+    has_changed: bool,
+}
+
 #[derive(Default)]
 struct Shelf {
-    /// Each with the version of its kind of evidence that it was made from, and its size.
-    entries: FxHashMap<Part, (Rc<dyn Any>, u64, usize)>,
+    entries: FxHashMap<Part, Entry>,
     last_use: u64,
 }
 
@@ -41,8 +53,7 @@ struct Cache {
     statistics_version: u64,
     synopsis_version: u64,
     store: Option<Oid>,
-    /// The tables whose entries are being made, and whether each has changed meanwhile.
-    building: Vec<(Oid, bool)>,
+    building: Vec<InProgress>,
 }
 
 thread_local!(static CACHE: RefCell<Cache> = RefCell::default());
@@ -54,7 +65,7 @@ impl Cache {
 
     fn remove(&mut self, table: Oid) {
         let entries = self.shelves.remove(&table).unwrap_or_default().entries;
-        self.bytes -= entries.values().map(|entry| entry.2).sum::<usize>();
+        self.bytes -= entries.values().map(|entry| entry.bytes).sum::<usize>();
     }
 
     /// Drops the tables that were used longest ago.
@@ -63,7 +74,7 @@ impl Cache {
         if self.bytes > room {
             let mut tables: Vec<(u64, Oid)> =
                 self.shelves.iter().map(|(&table, shelf)| (shelf.last_use, table)).collect();
-            tables.sort_unstable_by_key(|entry| std::cmp::Reverse(entry.0));
+            tables.sort_unstable_by_key(|&(last_use, _)| std::cmp::Reverse(last_use));
             while let Some((_, table)) = tables.pop().filter(|_| self.bytes > room - room / 8) {
                 self.remove(table);
             }
@@ -87,21 +98,21 @@ pub fn get_or_make<T: 'static>(table: Oid, part: Part, make: impl FnOnce() -> (T
         let version = cache.version(part);
         let known = cache.shelves.get_mut(&table).and_then(|shelf| {
             shelf.last_use = cache.clock;
-            shelf.entries.get(&part).filter(|entry| entry.1 == version)?.0.clone().downcast().ok()
+            shelf.entries.get(&part).filter(|entry| entry.version == version)?.value.clone().downcast().ok()
         });
         (known, version)
     });
     known.unwrap_or_else(|| {
-        CACHE.with_borrow_mut(|cache| cache.building.push((table, false)));
+        CACHE.with_borrow_mut(|cache| cache.building.push(InProgress { table, has_changed: false }));
         let _building = Building;
         let (value, bytes) = make();
         let (value, bytes) = (Rc::new(value), bytes + ENTRY_BYTES);
         CACHE.with_borrow_mut(|cache| {
-            if cache.building.last() == Some(&(table, false)) {
+            if cache.building.last().is_some_and(|entry| !entry.has_changed) {
                 let shelf = cache.shelves.entry(table).or_default();
                 shelf.last_use = cache.clock;
-                let replaced = shelf.entries.insert(part, (value.clone(), version, bytes));
-                cache.bytes = cache.bytes + bytes - replaced.map_or(0, |entry| entry.2);
+                let replaced = shelf.entries.insert(part, Entry { value: value.clone(), version, bytes });
+                cache.bytes = cache.bytes + bytes - replaced.map_or(0, |entry| entry.bytes);
                 cache.trim();
             }
         });
@@ -113,7 +124,7 @@ pub fn get_or_make<T: 'static>(table: Oid, part: Part, make: impl FnOnce() -> (T
 pub fn charge(table: Oid, part: Part, bytes: usize) {
     CACHE.with_borrow_mut(|cache| {
         if let Some(entry) = cache.shelves.get_mut(&table).and_then(|shelf| shelf.entries.get_mut(&part)) {
-            entry.2 += bytes;
+            entry.bytes += bytes;
             cache.bytes += bytes;
             cache.trim();
         }
@@ -149,12 +160,13 @@ fn invalidate(change: Change) {
         Change::Relation(table) if cache.store == Some(table) => {
             (cache.store, cache.synopsis_version) = (None, cache.synopsis_version + 1);
         }
-        Change::Relation(table) => {
+        Change::Relation(table) if !datum::is_row_type_in_use(table) => {
             cache.remove(table);
-            cache.building.iter_mut().for_each(|entry| entry.1 |= entry.0 == table);
+            cache.building.iter_mut().for_each(|entry| entry.has_changed |= entry.table == table);
         }
-        Change::Everything => {
-            let building = cache.building.iter().map(|entry| (entry.0, true)).collect();
+        // Any table may hold values of a composite type that has changed.
+        Change::Everything | Change::Relation(_) => {
+            let building = cache.building.iter().map(|entry| InProgress { has_changed: true, ..*entry }).collect();
             *cache = Cache { building, ..Cache::default() };
         }
     });

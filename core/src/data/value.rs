@@ -11,7 +11,7 @@ pub trait Order {
 }
 
 /// The host's own form of a value, which the core only hands back.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub enum Raw {
     Word(u64),
     /// Words rather than bytes, so that the host finds them aligned.
@@ -20,7 +20,7 @@ pub enum Raw {
 
 #[derive(Clone)]
 pub struct Value {
-    /// The same for equal values. Without an `order`, ids sort as the values do.
+    /// The same for equal values, and for no others but by a chance of 2^-64. Without an `order`, ids sort as the values do.
     pub id: i64,
     /// The place on a number line, or NaN for a type that has none.
     pub position: f64,
@@ -36,7 +36,8 @@ impl Value {
     pub fn compare(&self, other: &Self) -> Ordering {
         match &self.order {
             None => self.id.cmp(&other.id),
-            Some(_) if self.id == other.id => Ordering::Equal,
+            // Not the ids: a type's hash may be the same for different values.
+            Some(_) if self.raw == other.raw => Ordering::Equal,
             Some(_) if self.position < other.position => Ordering::Less,
             Some(_) if self.position > other.position => Ordering::Greater,
             Some(order) => order.compare(self, other),
@@ -65,6 +66,7 @@ impl Value {
 }
 
 /// SplitMix64's finalizer, chained. Samples are drawn by it, so it must be the same everywhere.
+#[inline]
 pub fn mix(state: u64, word: u64) -> u64 {
     let mut x = (state.rotate_left(23) ^ word).wrapping_add(0x9E37_79B9_7F4A_7C15);
     x = (x ^ (x >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);

@@ -1,6 +1,11 @@
 //! Turns datums into the core's values, with each type's own equality, order and collation.
 
-use std::cmp::Ordering;
+mod definition;
+mod flat;
+mod identity;
+mod numeric;
+mod order;
+
 use std::ffi::CStr;
 use std::marker::PhantomData;
 use std::rc::Rc;
@@ -9,11 +14,15 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::{list, text};
 use cardest_core::data::predicate::Comparison;
-use cardest_core::data::value::{Order, Raw, Value, mix};
+use cardest_core::data::value::{Order, Raw, Value};
+pub use flat::Form;
+use identity::Identity;
+pub use identity::is_row_type_in_use;
+use numeric::Numeric;
 
 const MICROSECONDS_PER_DAY: i64 = 86_400_000_000;
-/// How many bytes of a string place it between two others.
-const DIGITS: usize = 6;
+/// The first day that is past every timestamp. Dates go on for five million years more.
+const END_OF_TIMESTAMPS: i64 = 106_751_983;
 
 /// Types whose values can be matched with one another by `Value::id`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,8 +48,7 @@ pub struct Kind {
     pub collation: Oid,
     length: i16,
     by_value: bool,
-    /// Equal values have equal bytes, apart from `char(n)`'s padding.
-    is_plain_text: bool,
+    identity: Identity,
     /// PostgreSQL never frees or moves these entries.
     entry: *mut pg_sys::TypeCacheEntry,
 }
@@ -117,7 +125,6 @@ pub fn equality_sql(type_id: Oid) -> Option<String> {
 impl Kind {
     pub fn new(type_id: Oid, collation: Oid) -> Rc<Self> {
         let type_id = base_type(type_id);
-        let is_text = matches!(type_id, pg_sys::TEXTOID | pg_sys::VARCHAROID | pg_sys::BPCHAROID);
         // SAFETY: takes an OID and returns a valid entry.
         let (entry, length, by_value) = unsafe {
             let entry = pg_sys::lookup_type_cache(
@@ -126,20 +133,24 @@ impl Kind {
             );
             (entry, (*entry).typlen, (*entry).typbyval)
         };
-        Rc::new(Self {
-            type_id,
-            collation,
-            length,
-            by_value,
-            is_plain_text: is_text && is_deterministic(collation),
-            entry,
-        })
+        let mut kind = Self { type_id, collation, length, by_value, identity: Identity::Bytes, entry };
+        kind.identity = Identity::of(&kind);
+        Rc::new(kind)
     }
 
     /// The id and position of a value of a type that is ordered as its machine word is.
+    #[inline]
     fn native(&self, word: u64) -> Option<(i64, f64)> {
         let whole = |n: i64| (n, n as f64);
         let instant = |n: i64| (n, if n == i64::MIN || n == i64::MAX { n as f64 * f64::INFINITY } else { n as f64 });
+        let date = |day: i32| match i64::from(day) {
+            day if day < END_OF_TIMESTAMPS => instant(day.saturating_mul(MICROSECONDS_PER_DAY)),
+            _ if day == i32::MAX => instant(i64::MAX),
+            day => (
+                END_OF_TIMESTAMPS * MICROSECONDS_PER_DAY + (day - END_OF_TIMESTAMPS),
+                day as f64 * MICROSECONDS_PER_DAY as f64,
+            ),
+        };
         let float = |x: f64| {
             // PostgreSQL has one zero, and one NaN that sorts last.
             let bits = if x.is_nan() { f64::NAN.abs() } else { x + 0.0 }.to_bits() as i64;
@@ -150,7 +161,7 @@ impl Kind {
             pg_sys::INT2OID => whole((word as i16).into()),
             pg_sys::INT4OID => whole((word as i32).into()),
             pg_sys::INT8OID | pg_sys::TIMEOID => whole(word as i64),
-            pg_sys::DATEOID => instant(i64::from(word as i32).saturating_mul(MICROSECONDS_PER_DAY)),
+            pg_sys::DATEOID => date(word as i32),
             pg_sys::TIMESTAMPOID | pg_sys::TIMESTAMPTZOID => instant(word as i64),
             pg_sys::FLOAT4OID => float(f32::from_bits(word as u32).into()),
             pg_sys::FLOAT8OID => float(f64::from_bits(word)),
@@ -185,10 +196,12 @@ impl Kind {
     }
 
     /// The value's size once it is expanded, found without expanding it.
+    #[inline]
     pub fn width(&self, value: Borrowed) -> usize {
         // SAFETY: the datum is of this type.
         unsafe {
             match self.length {
+                -1 if is_plain(value) => self.payload(value).len() + pg_sys::VARHDRSZ,
                 -1 => pg_sys::toast_raw_datum_size(value.datum),
                 -2 => CStr::from_ptr(value.datum.cast_mut_ptr()).count_bytes() + 1,
                 fixed => fixed as usize,
@@ -197,49 +210,30 @@ impl Kind {
     }
 
     /// The bytes of a by-reference value, expanded and without any header.
+    #[inline]
     fn payload<'a>(&self, value: Borrowed<'a>) -> &'a [u8] {
-        // SAFETY: the datum is of this type, and an expanded copy lives as long as the row's memory.
+        // SAFETY: the datum is of this type.
         unsafe {
             match self.length {
-                -1 => pgrx::varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(value.datum.cast_mut_ptr())),
-                _ => std::slice::from_raw_parts(value.datum.cast_mut_ptr(), self.width(value)),
+                -1 => varlena_payload(value),
+                -2 => CStr::from_ptr(value.datum.cast_mut_ptr()).to_bytes_with_nul(),
+                fixed => std::slice::from_raw_parts(value.datum.cast_mut_ptr(), fixed as usize),
             }
         }
     }
 
-    pub fn id(&self, value: Borrowed) -> i64 {
-        let word = value.datum.value() as u64;
-        if let Some((id, _)) = self.native(word) {
-            return id;
-        }
-        // SAFETY: the entry is valid, and its function takes a datum of this type and a seed.
-        unsafe {
-            let function = &raw mut (*self.entry).hash_extended_proc_finfo;
-            if !self.is_plain_text && (*function).fn_oid != Oid::INVALID {
-                return pg_sys::FunctionCall2Coll(function, self.collation, value.datum, Datum::from(0i64)).value()
-                    as i64;
-            }
-        }
-        if self.by_value {
-            return word as i64;
-        }
-        let mut bytes = self.payload(value);
-        while let (pg_sys::BPCHAROID, [rest @ .., b' ']) = (self.type_id, bytes) {
-            bytes = rest;
-        }
-        bytes.chunks(8).fold(mix(0, bytes.len() as u64), |hash, chunk| mix(hash, word_of(chunk))) as i64
-    }
-
+    #[inline]
     pub fn position(&self, value: Borrowed) -> f64 {
-        match self.native(value.datum.value() as u64) {
-            Some((_, position)) => position,
-            // SAFETY: the function takes one numeric.
-            None if self.type_id == pg_sys::NUMERICOID => unsafe {
-                let number =
-                    pgrx::direct_function_call::<f64>(pg_sys::numeric_float8_no_overflow, &[Some(value.datum)]);
-                number.filter(|number| !number.is_nan()).unwrap_or(f64::INFINITY)
-            },
-            None => f64::NAN,
+        match self.identity {
+            Identity::Native => self.native(value.datum.value() as u64).map_or(f64::NAN, |(_, position)| position),
+            Identity::Numeric => {
+                Numeric::read(self.payload(value)).and_then(|number| number.position()).unwrap_or_else(|| {
+                    // SAFETY: the function takes one numeric.
+                    unsafe { pgrx::direct_function_call(pg_sys::numeric_float8_no_overflow, &[Some(value.datum)]) }
+                        .unwrap_or(f64::INFINITY)
+                })
+            }
+            _ => f64::NAN,
         }
     }
 
@@ -261,17 +255,22 @@ impl Kind {
     }
 
     pub fn value(self: &Rc<Self>, value: Borrowed) -> Value {
-        self.value_of_word(value.datum.value() as u64).unwrap_or_else(|| {
-            let order = self.is_ordered().then(|| self.clone() as Rc<dyn Order>);
-            Value { id: self.id(value), position: self.position(value), order, raw: self.copy(value) }
-        })
+        self.value_of_raw(self.copy(value))
     }
 
     /// The value of a copy that was made from this type.
     pub fn value_of_copy(self: &Rc<Self>, raw: &Raw) -> Value {
-        assert!(self.fits(raw));
-        // SAFETY: the copy is of this type, and outlives the call.
-        self.value(unsafe { Borrowed::new(datum_of(raw)) })
+        self.value_of_raw(raw.clone())
+    }
+
+    fn value_of_raw(self: &Rc<Self>, raw: Raw) -> Value {
+        assert!(self.fits(&raw));
+        // SAFETY: the copy is of this type, and outlives the calls.
+        let value = unsafe { Borrowed::new(datum_of(&raw)) };
+        self.value_of_word(value.datum.value() as u64).unwrap_or_else(|| {
+            let order = self.is_ordered().then(|| self.clone() as Rc<dyn Order>);
+            Value { id: self.id(value), position: self.position(value), order, raw }
+        })
     }
 
     /// Whether a value is passed in the way that this type's are.
@@ -281,6 +280,10 @@ impl Kind {
 
     /// The elements of an array of this type.
     pub fn elements(self: &Rc<Self>, array: Borrowed) -> Vec<Option<Value>> {
+        self.element_datums(array).map(|element| element.map(|element| self.value(element))).collect()
+    }
+
+    fn element_datums<'a>(&self, array: Borrowed<'a>) -> impl Iterator<Item = Option<Borrowed<'a>>> {
         let (mut datums, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
         // SAFETY: the datum is an array whose elements have this type's layout.
         unsafe {
@@ -297,7 +300,7 @@ impl Kind {
                 &mut count,
             );
             let elements = list::array(datums, count).iter().zip(list::array(nulls, count));
-            elements.map(|(&datum, &is_null)| (!is_null).then(|| self.value(Borrowed::new(datum)))).collect()
+            elements.map(|(&datum, &is_null)| (!is_null).then(|| Borrowed::new(datum)))
         }
     }
 
@@ -337,45 +340,24 @@ impl Kind {
     }
 }
 
-impl Order for Kind {
-    fn compare(&self, a: &Value, b: &Value) -> Ordering {
-        super::check_interrupts();
-        // SAFETY: values are compared only within a family, whose members have one layout. A value
-        // has this order only if the type has a comparison function.
-        let sign = unsafe {
-            pg_sys::FunctionCall2Coll(
-                &raw mut (*self.entry).cmp_proc_finfo,
-                self.collation,
-                datum_of(&a.raw),
-                datum_of(&b.raw),
-            )
-        };
-        (sign.value() as i32).cmp(&0)
-    }
+/// Whether a varlena is neither compressed nor kept elsewhere.
+///
+/// # Safety
+/// The datum is a varlena.
+#[inline]
+unsafe fn is_plain(value: Borrowed) -> bool {
+    let start = value.datum.cast_mut_ptr();
+    // SAFETY: these read its first byte.
+    unsafe { pgrx::varatt_is_4b_u(start) || (pgrx::varatt_is_1b(start) && !pgrx::varatt_is_1b_e(start)) }
+}
 
-    /// Reads the bytes after the bounds' common prefix as the digits of a fraction, as the planner does.
-    fn locate(&self, low: &Value, high: &Value, value: &Value) -> f64 {
-        if !self.is_plain_text && self.type_id != pg_sys::UUIDOID {
-            return 0.5;
-        }
-        // SAFETY: the values are of this family, and outlive the slices.
-        let [low, high, value] =
-            [low, high, value].map(|each| self.payload(unsafe { Borrowed::new(datum_of(&each.raw)) }));
-        let common = low.iter().zip(high).take_while(|(a, b)| a == b).count();
-        let digits =
-            || [low, high, value].into_iter().flat_map(|bytes| bytes.iter().skip(common).take(DIGITS)).copied();
-        let (mut least, mut most) = (digits().min().unwrap_or(0), digits().max().unwrap_or(0));
-        for (first, last) in [(b'0', b'9'), (b'A', b'Z'), (b'a', b'z')] {
-            if least <= last && most >= first {
-                (least, most) = (least.min(first), most.max(last));
-            }
-        }
-        let base = f64::from(most - least) + 1.0;
-        let number = |bytes: &[u8]| {
-            bytes.iter().skip(common).take(DIGITS).rev().fold(0.0, |sum, &byte| (sum + f64::from(byte - least)) / base)
-        };
-        (number(value) - number(low)) / (number(high) - number(low))
-    }
+/// # Safety
+/// The datum is a varlena.
+#[inline]
+unsafe fn varlena_payload<'a>(value: Borrowed<'a>) -> &'a [u8] {
+    let start = value.datum.cast_mut_ptr();
+    // SAFETY: an expanded copy lives as long as the row's memory.
+    unsafe { pgrx::varlena_to_byte_slice(if is_plain(value) { start } else { pg_sys::pg_detoast_datum_packed(start) }) }
 }
 
 /// Valid while `raw` is.
@@ -386,8 +368,11 @@ pub(super) fn datum_of(raw: &Raw) -> Datum {
     }
 }
 
+/// Up to eight bytes as they would lie in a word.
+#[inline]
 fn word_of(chunk: &[u8]) -> u64 {
-    let mut bytes = [0; 8];
-    bytes[..chunk.len()].copy_from_slice(chunk);
-    u64::from_ne_bytes(bytes)
+    match chunk.try_into() {
+        Ok(whole) => u64::from_ne_bytes(whole),
+        Err(_) => u64::from_le(chunk.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte))),
+    }
 }
