@@ -45,9 +45,7 @@ impl Sources {
         let vars = expr.vars();
         let input = |var: &Expr| self.sample_column(table, var.column()?).filter(|column| !column.has_wide);
         let inputs: Vec<Rc<SampleColumn>> = vars.iter().map(input).collect::<Option<_>>()?;
-        let results = evaluate(expr, &vars, inputs.first()?.codes.len(), &|row, place| {
-            inputs[place].value(inputs[place].codes[row])
-        })?;
+        let results = evaluate(expr, &vars, inputs.first()?.codes.len(), &|row, place| inputs[place].cell(row))?;
         let (mut places, mut values) = (FxHashMap::default(), Vec::new());
         for value in results.iter().flatten() {
             places.entry(value.id).or_insert_with(|| {

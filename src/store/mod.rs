@@ -50,8 +50,8 @@ impl Current {
         };
         let sample = synopsis.sample.clone();
         let (rows_now, rows_changed) = synopsis.baseline.drift(&Baseline::of(table), sample.rows);
-        let stale = synopsis.has_lost_columns || rows_changed > settings::STALE_FRACTION.get() * sample.rows;
-        Ok(Self { sampled: Sampled { sample, rows_now, rows_changed, stale }, synopsis })
+        let stale = synopsis.has_lost_columns() || rows_changed > settings::STALE_FRACTION.get() * sample.rows;
+        Ok(Self { sampled: Sampled { sample, rows_now, rows_changed, stale, is_watched: true }, synopsis })
     }
 
     /// Stored rows are user data, so each column takes the privilege that a SELECT of it would.

@@ -65,6 +65,8 @@ pub struct Sampled {
     pub rows_now: f64,
     pub rows_changed: f64,
     pub stale: bool,
+    /// Changes to the table are counted here, as they are not on a standby.
+    pub is_watched: bool,
 }
 
 #[derive(Clone)]

@@ -42,6 +42,16 @@ impl Measured {
         }
     }
 
+    /// Allows for this many rows more or fewer.
+    pub fn give_or_take(self, rows: f64) -> Self {
+        Self { low: (self.low - rows).max(0.0), high: self.high + rows, ..self }
+    }
+
+    /// The ends of the interval, as multiples of the estimate.
+    pub fn relative(self) -> (f64, f64) {
+        if self.rows > 0.0 { (self.low / self.rows, self.high / self.rows) } else { (1.0, 1.0) }
+    }
+
     pub fn at_least(self, least: f64) -> Self {
         Self { rows: self.rows.max(least), low: self.low.max(least), high: self.high.max(least) }
     }

@@ -78,6 +78,13 @@ impl Notes {
         });
     }
 
+    /// The result of `work` with the notes that it added, which are not kept here.
+    pub fn apart<T>(&self, work: impl FnOnce() -> T) -> (T, Vec<Note>) {
+        let before = self.0.take();
+        let result = work();
+        (result, self.0.replace(before))
+    }
+
     pub fn take(&self) -> Vec<Note> {
         self.0.take()
     }

@@ -1,5 +1,7 @@
 //! Builds one column profile out of many weighted values, or out of other profiles.
 
+use std::cmp::Ordering;
+
 use rustc_hash::FxHashMap;
 
 use super::column::{Column, ratio};
@@ -10,50 +12,59 @@ const MAX_COMMON: usize = 1000;
 const BUCKETS: usize = 100;
 
 /// Some of a column's rows, and a value that stands for them.
-pub struct Point {
-    pub value: Value,
+pub struct Point<V = Value> {
+    pub value: V,
     pub rows: f64,
     /// All the rows have just this value; otherwise they only lie around it.
     pub exact: bool,
 }
 
 pub fn summarize(points: Vec<Point>, nulls: f64, distinct: f64) -> Column {
-    let rows = nulls + points.iter().map(|point| point.rows).sum::<f64>();
     let mut places = FxHashMap::default();
-    let (mut common, mut tail) = (Vec::new(), Vec::new());
-    for Point { value, rows, exact } in points.into_iter().filter(|point| point.rows > 0.0) {
-        if !exact {
-            tail.push((value, rows));
-        } else if let Some(&place) = places.get(&value.id) {
-            let entry: &mut (Value, f64) = &mut common[place];
-            entry.1 += rows;
-        } else {
-            places.insert(value.id, common.len());
-            common.push((value, rows));
+    let mut merged: Vec<Point> = Vec::new();
+    for point in points.into_iter().filter(|point| point.rows > 0.0) {
+        let place = if point.exact { *places.entry(point.value.id).or_insert(merged.len()) } else { merged.len() };
+        match merged.get_mut(place) {
+            Some(known) => known.rows += point.rows,
+            None => merged.push(point),
         }
     }
+    of_distinct(merged, nulls, distinct, Value::compare, |value| Some(value.clone()))
+}
+
+/// The same when no two exact points have one value. Only those that the profile keeps are `read`.
+pub fn of_distinct<V>(
+    points: Vec<Point<V>>,
+    nulls: f64,
+    distinct: f64,
+    order: impl Fn(&V, &V) -> Ordering,
+    read: impl Fn(&V) -> Option<Value>,
+) -> Column {
     interrupt::check();
-    common.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let rows = nulls + points.iter().map(|point| point.rows).sum::<f64>();
+    let (mut common, mut tail): (Vec<_>, Vec<_>) = points.into_iter().partition(|point| point.exact);
+    common.sort_by(|a, b| b.rows.total_cmp(&a.rows));
     if common.len() > MAX_COMMON {
         tail.extend(common.split_off(MAX_COMMON));
     }
-    common.iter_mut().for_each(|entry| entry.1 /= rows);
-    Column::new(rows, if rows > 0.0 { nulls / rows } else { 1.0 }, distinct, common, equal_depth_bounds(tail))
+    tail.sort_by(|a, b| order(&a.value, &b.value));
+    let common = common.iter().filter_map(|point| Some((read(&point.value)?, point.rows / rows))).collect();
+    let bounds = equal_depth_bounds(&tail).into_iter().filter_map(read).collect();
+    Column::new(rows, if rows > 0.0 { nulls / rows } else { 1.0 }, distinct, common, bounds)
 }
 
-fn equal_depth_bounds(mut points: Vec<(Value, f64)>) -> Vec<Value> {
-    points.sort_by(|a, b| a.0.compare(&b.0));
-    let (Some(first), Some(last)) = (points.first(), points.last()) else { return Vec::new() };
-    let depth = points.iter().map(|point| point.1).sum::<f64>() / BUCKETS as f64;
-    let mut bounds = vec![first.0.clone()];
+fn equal_depth_bounds<V>(sorted: &[Point<V>]) -> Vec<&V> {
+    let (Some(first), Some(last)) = (sorted.first(), sorted.last()) else { return Vec::new() };
+    let depth = sorted.iter().map(|point| point.rows).sum::<f64>() / BUCKETS as f64;
+    let mut bounds = vec![&first.value];
     let mut passed = 0.0;
-    for (value, rows) in &points {
-        passed += rows;
+    for point in sorted {
+        passed += point.rows;
         while bounds.len() < BUCKETS && passed >= depth * bounds.len() as f64 {
-            bounds.push(value.clone());
+            bounds.push(&point.value);
         }
     }
-    bounds.push(last.0.clone());
+    bounds.push(&last.value);
     bounds
 }
 

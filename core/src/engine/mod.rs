@@ -12,6 +12,7 @@ mod sampler;
 mod scan;
 mod sets;
 mod side;
+mod signature;
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -28,7 +29,8 @@ use crate::data::rules::Context;
 use crate::data::rules::Evidence;
 use crate::data::rules::Rules;
 use crate::data::tree::{Block, Input, Operator, Output, OutputColumn};
-pub use sampler::{Covered, Sampler};
+pub use sampler::{Ask, Covered, Detail, Expected, Sampler};
+pub use signature::{address, signature};
 
 /// How far off a part that no stored row speaks for is taken to be, for an interval.
 const CATALOG_SPREAD: f64 = 4.0;
@@ -42,6 +44,7 @@ pub struct Estimator<'a> {
     evidence: Evidence,
     sampler: Option<Box<dyn Sampler + 'a>>,
     notes: Notes,
+    memo: block::Memo,
     operators: RefCell<FxHashMap<OperatorKey, Profile>>,
     /// Whether any table had the evidence that the model needs, and whether any lacked it.
     found_evidence: Cell<bool>,
@@ -70,6 +73,7 @@ impl<'a> Estimator<'a> {
             evidence,
             sampler,
             notes: Notes::default(),
+            memo: block::Memo::default(),
             operators: RefCell::default(),
             found_evidence: Cell::new(false),
             lacked_evidence: Cell::new(false),

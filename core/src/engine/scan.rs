@@ -22,6 +22,26 @@ impl Estimator<'_> {
         need: &[ColumnId],
         least: f64,
     ) -> Profile {
+        let mut profile = self.scan_by_rules(source, id, parts, clauses, need, least);
+        match self.sampler.as_ref().and_then(|sampler| sampler.filtered_rows(id, clauses, &profile)) {
+            Some(sampled) => {
+                profile.measure(sampled);
+                self.notes.answered(clauses);
+            }
+            None => profile.guess(),
+        }
+        profile
+    }
+
+    pub(super) fn scan_by_rules(
+        &self,
+        source: SourceId,
+        id: TableId,
+        parts: &[Block],
+        clauses: &[Rc<Clause>],
+        need: &[ColumnId],
+        least: f64,
+    ) -> Profile {
         let table = self.host.table(id);
         let sampled = self.sampler.as_ref().and_then(|sampler| sampler.sampled(id));
         let by_parts = self.parts_suffice(&table, parts);
@@ -41,18 +61,10 @@ impl Estimator<'_> {
         for &column in need {
             profile.set_optional(column, self.base_column(id, column));
         }
-        let mut profile = match by_parts {
+        match by_parts {
             true => self.partitioned(profile, parts, clauses, need),
             false => self.filtered(profile, &table, clauses, least),
-        };
-        if let Some(sampled) =
-            self.sampler.as_ref().and_then(|sampler| sampler.filtered_rows(source, id, clauses, &profile))
-        {
-            profile.rescale(sampled.rows);
-            (profile.low, profile.high) = (sampled.low, sampled.high);
-            self.notes.answered(clauses);
         }
-        profile
     }
 
     fn filtered(&self, mut profile: Profile, table: &Table, clauses: &[Rc<Clause>], least: f64) -> Profile {

@@ -10,8 +10,8 @@ use super::density::Density;
 use super::scan::{Cell, MAX_WIDTH, key_hash, row_hash};
 use crate::pg::datum::Kind;
 use crate::pg::{check_interrupts, scope};
-use crate::store::format::{self, Contents, Dictionary};
-use crate::store::load::{self, TEXT_SETTINGS};
+use crate::store::format;
+use crate::store::load;
 use crate::store::settings;
 use cardest_core::data::sample::draw::{Importance, KeyCounts, KeyRole, Reservoir, calibrate};
 use cardest_core::data::value::{Raw, Value, mix};
@@ -94,9 +94,7 @@ fn stored_keys(member: &Member, key: usize) -> Option<Vec<Option<u64>>> {
     let synopsis = load::cached(relation).as_ref().clone().ok().flatten().filter(|_| !member.is_sampled)?;
     let columns: Vec<_> =
         member.keys[key].iter().map(|&number| synopsis.column(relation, number)).collect::<Option<_>>()?;
-    let hash = |row: usize| {
-        columns.iter().try_fold(0, |hash, column| Some(mix(hash, column.value(column.codes[row])?.id as u64)))
-    };
+    let hash = |row: usize| columns.iter().try_fold(0, |hash, column| Some(mix(hash, column.cell(row)?.id as u64)));
     Some((0..synopsis.sample.weights.len()).map(hash).collect())
 }
 
@@ -149,9 +147,7 @@ impl Drawn {
         rows.sort_by(|a, b| a.1.cells.iter().map(Kept::rank).cmp(b.1.cells.iter().map(Kept::rank)));
 
         let series = densities.into_iter().map(|density| density.map(Density::finish));
-        let pack = |(column, (kind, series))| {
-            format::pack(&contents(kind, rows.iter().map(|row| &row.1.cells[column]), series))
-        };
+        let pack = |(column, (kind, series))| contents(kind, rows.iter().map(|row| &row.1.cells[column]), series);
         Self {
             weights: rows.iter().map(|row| row.0 as f32).collect(),
             keys: (0..places.len()).map(|key| rows.iter().map(|row| row.1.keys[key]).collect()).collect(),
@@ -194,7 +190,7 @@ fn budget(census: &Census, kinds: &[Rc<Kind>], memory: usize) -> (usize, Vec<usi
     (most.min(memory / row_bytes).max(MIN_ROWS), widths)
 }
 
-fn contents<'a>(kind: &Rc<Kind>, cells: impl Iterator<Item = &'a Kept> + Clone, series: Option<Series>) -> Contents {
+fn contents<'a>(kind: &Rc<Kind>, cells: impl Iterator<Item = &'a Kept> + Clone, series: Option<Series>) -> Vec<u8> {
     check_interrupts();
     // Equal values may differ, as 1.0 and 1.00 do, and an expression can tell them apart.
     let form = |raw: &'a Raw| -> &'a [u64] {
@@ -221,22 +217,6 @@ fn contents<'a>(kind: &Rc<Kind>, cells: impl Iterator<Item = &'a Kept> + Clone, 
             Kept::Null => values.len() as u32,
             Kept::Wide => values.len() as u32 + 1,
         };
-        Contents {
-            dictionary: dictionary(kind, &values),
-            codes: cells.map(code).collect(),
-            check: load::check_of(&values),
-            series,
-        }
+        format::pack_column(kind, &values, cells.map(code).collect(), series)
     })
-}
-
-fn dictionary(kind: &Kind, values: &[Value]) -> Dictionary {
-    if !kind.is_native() {
-        let print = || values.iter().map(|value| kind.print(&value.raw)).collect();
-        return Dictionary::Texts(scope::with_safe_path(|| scope::with_settings(&TEXT_SETTINGS, print)));
-    }
-    let words = || values.iter().map(|value| if let Raw::Word(word) = value.raw { word as i64 } else { 0 });
-    Dictionary::Steps(
-        words().zip(std::iter::once(0).chain(words())).map(|(word, before)| word.wrapping_sub(before)).collect(),
-    )
 }

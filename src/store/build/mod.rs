@@ -16,7 +16,7 @@ use super::storage;
 use crate::catalog::Table;
 use crate::pg::error::Report;
 use crate::pg::relation::{self, Relation};
-use crate::pg::{Oid, datum, maintenance_work_mem_bytes};
+use crate::pg::{Oid, maintenance_work_mem_bytes};
 use cardest_core::data::predicate::equivalence_classes;
 use census::Census;
 use draw::Drawn;
@@ -141,21 +141,18 @@ fn build_group(members: &[Member], known: &[Join], progress: &mut Progress) -> V
         let Some(Drawn { weights, packed, .. }) = drawn else { continue };
         let relation = &member.scanner.table.relation;
         let describe = |(attribute, column): (&relation::Attribute, &census::Counted)| {
-            let type_id = datum::base_type(attribute.type_id);
-            let (number, name, version) =
-                (attribute.number, attribute.name.clone(), relation.attribute_version(attribute.number));
-            Described {
-                number,
-                name,
-                type_id: type_id.to_u32(),
-                type_name: datum::type_name(type_id),
-                version,
-                distinct: column.distinct,
-            }
+            Described::of(relation, attribute, column.distinct)
         };
         let columns = member.scanner.attributes.iter().zip(&census.columns).map(describe).collect();
         let partners = member.edges.iter().map(|edge| members[edge.1].scanner.table.id()).collect();
-        let header = Header { identity: relation::identity(relation.id()), rows: census.rows, weights, columns, links };
+        let header = Header {
+            identity: relation::identity(relation.id()),
+            rows: census.rows,
+            weights,
+            columns,
+            links,
+            coverage: Default::default(),
+        };
         let data = format::encode(&header, &packed);
         let joins = member.edges.len() - member.keys.len();
         built.push(Built {

@@ -1,24 +1,28 @@
 //! A table's stored rows, by column.
 
+pub mod column;
 pub mod draw;
+pub mod growth;
 mod note;
+mod packed;
 pub mod pairing;
 pub mod sightings;
 pub mod species;
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::RefCell;
 use std::rc::Rc;
 
-use super::column::{Column, ratio};
+use super::column::ratio;
 use super::host::Sampled;
-use super::summary::{self, Point};
-use super::value::Value;
-use crate::formula::series::Series;
+pub use column::SampleColumn;
+use draw::Coverage;
 pub use note::SampleNote;
+pub use packed::Packed;
 use pairing::Pairing;
 
-/// A value seen this often among the stored rows is listed as common.
-const COMMON_SIGHTINGS: u32 = 4;
+/// What a table whose changes cannot be counted is taken to have had: this share of its rows, and a few rows.
+const UNWATCHED_SHARE: f64 = 0.05;
+const UNWATCHED_ROWS: f64 = 3.0;
 
 pub struct Sample {
     /// The table, as links name it.
@@ -29,59 +33,100 @@ pub struct Sample {
     /// How many of the table's rows each stored row stands for; they sum to `rows`.
     pub weights: Vec<f32>,
     pub links: Vec<Link>,
+    pub coverage: Coverage,
+    /// The rows from here on were read after the build, and the links do not cover them.
+    pub first_new_row: usize,
     /// The weight of a stored row that is like the typical row which is not stored.
     pub grain: f64,
+    /// Single-precision weights miss the exact size by this factor.
     pub weight_correction: f64,
+    /// Σ w (w - 1) over the weights.
+    pub weight_variance: f64,
     pub pairings: RefCell<Vec<Rc<Pairing>>>,
 }
 
 /// For each stored row, the exact number of rows with its key in a table, which may be its own.
+#[derive(Clone)]
 pub struct Link {
     /// (own column, the partner's), sorted.
     pub columns: Vec<(i32, i32)>,
     pub partner: u32,
     /// Changes when the partner's keys do.
     pub fingerprint: u64,
-    pub degrees: Vec<u32>,
+    /// Pairings keep what they need of the degrees, so the host may leave them where they are stored.
+    pub read: Rc<dyn Fn() -> Option<Vec<u32>>>,
 }
 
-/// A dictionary and a code for each row. Equal values are neighbours, in order where the type has one.
-pub struct SampleColumn {
-    pub values: Vec<Value>,
-    /// Past the dictionary come NULL, then a value that was too wide to store.
-    pub codes: Vec<u32>,
-    pub has_wide: bool,
-    /// Over the whole table.
-    pub distinct: Option<f64>,
-    pub series: Option<Rc<Series>>,
-    profile: OnceCell<Option<Column>>,
+impl Link {
+    pub fn new(columns: Vec<(i32, i32)>, partner: u32, fingerprint: u64, degrees: Vec<u32>) -> Self {
+        Self { columns, partner, fingerprint, read: Rc::new(move || Some(degrees.clone())) }
+    }
+
+    /// Nothing if they cannot be read.
+    pub fn degrees(&self) -> Option<Vec<u32>> {
+        (self.read)()
+    }
 }
 
 impl Sample {
     pub fn new(relation: u32, drawn_at: i64, rows: f64, weights: Vec<f32>, links: Vec<Link>) -> Self {
-        let weight_correction = ratio(rows, weights.iter().copied().map(f64::from).sum());
-        let moment =
-            |power: i32| weights.iter().map(|&weight| f64::from(weight).powi(power) * f64::from(weight - 1.0)).sum();
-        let grain = ratio(moment(1), moment(0)).max(1.0);
-        Self { grain, relation, drawn_at, rows, weights, links, weight_correction, pairings: RefCell::default() }
+        let (mut total, mut weight_variance, mut unstored) = (0.0, 0.0, 0.0);
+        for weight in weights.iter().copied().map(f64::from) {
+            total += weight;
+            weight_variance += weight * (weight - 1.0);
+            unstored += weight - 1.0;
+        }
+        Self {
+            relation,
+            drawn_at,
+            rows,
+            links,
+            coverage: Coverage::default(),
+            first_new_row: weights.len(),
+            weights,
+            grain: ratio(weight_variance, unstored).max(1.0),
+            weight_correction: ratio(rows, total),
+            weight_variance,
+            pairings: RefCell::default(),
+        }
     }
 
     pub fn is_complete(&self) -> bool {
-        self.weights.len() as f64 >= self.rows
+        self.weights.len() as f64 >= self.rows && self.coverage.share >= 1.0
     }
 
-    /// The degrees toward `partner` on exactly these columns, unless its keys have changed since.
-    pub fn degrees(&self, partner: &Sample, columns: &[(i32, i32)]) -> Option<&[u32]> {
+    /// The link toward `partner` on exactly these columns, unless its keys have changed since.
+    pub fn current_link(&self, partner: &Sample, columns: &[(i32, i32)]) -> Option<&Link> {
         let link = self.link(partner.relation, columns)?;
-        let own = partner.link(partner.relation, &columns.iter().map(|&(_, other)| (other, other)).collect::<Vec<_>>());
-        (self.drawn_at >= partner.drawn_at || own.is_some_and(|own| own.fingerprint == link.fingerprint))
-            .then_some(&link.degrees)
+        let is_unchanged = || {
+            let own: Vec<_> = columns.iter().map(|&(_, other)| (other, other)).collect();
+            partner.link(partner.relation, &own).is_some_and(|own| own.fingerprint == link.fingerprint)
+        };
+        (self.drawn_at >= partner.drawn_at || is_unchanged()).then_some(link)
+    }
+
+    pub fn is_counted(&self, partner: &Sample, columns: &[(i32, i32)]) -> bool {
+        self.current_link(partner, columns).is_some()
+    }
+
+    pub fn degrees(&self, partner: &Sample, columns: &[(i32, i32)]) -> Option<Vec<u32>> {
+        self.current_link(partner, columns)?.degrees()
     }
 
     fn link(&self, partner: u32, columns: &[(i32, i32)]) -> Option<&Link> {
         let is_on_columns =
             |link: &Link| link.columns.len() == columns.len() && columns.iter().all(|pair| link.columns.contains(pair));
         self.links.iter().find(|link| link.partner == partner && is_on_columns(link))
+    }
+
+    /// The variance of one of the degrees that were counted in this table, for each row counted.
+    pub fn count_variance(&self) -> f64 {
+        (self.coverage.share.recip() - 1.0) * self.coverage.design_effect
+    }
+
+    /// The memory that its pairings take.
+    pub fn pairing_bytes(&self) -> usize {
+        self.pairings.borrow().iter().map(|pairing| pairing.bytes()).sum()
     }
 }
 
@@ -92,67 +137,12 @@ impl Sampled {
 
     /// The factor by which rows that changed since may have moved an estimate.
     pub fn drift(&self) -> f64 {
-        1.0 + self.rows_changed / self.sample.rows.max(1.0)
-    }
-}
-
-impl SampleColumn {
-    /// `codes` index `values`, in any order; the two codes past its end are NULL and too wide.
-    pub fn new(values: Vec<Value>, mut codes: Vec<u32>, distinct: Option<f64>, series: Option<Rc<Series>>) -> Self {
-        let mut sorted: Vec<(usize, Value)> = values.into_iter().enumerate().collect();
-        sorted.sort_by(|a, b| a.1.compare(&b.1));
-        let mut renumbered: Vec<u32> = (0..sorted.len() as u32 + 2).collect();
-        sorted.iter().zip(0..).for_each(|((old, _), new)| renumbered[*old] = new);
-        codes.iter_mut().for_each(|code| *code = renumbered[*code as usize]);
-        let has_wide = codes.contains(&(sorted.len() as u32 + 1));
-        let values = sorted.into_iter().map(|entry| entry.1).collect();
-        Self { values, codes, has_wide, distinct, series, profile: OnceCell::new() }
+        let unwatched = if self.is_watched { 0.0 } else { UNWATCHED_SHARE };
+        (1.0 + unwatched + self.rows_changed / self.sample.rows.max(1.0)) * (1.0 + self.sample.coverage.rows_error)
     }
 
-    pub fn null_code(&self) -> u32 {
-        self.values.len() as u32
-    }
-
-    pub fn wide_code(&self) -> u32 {
-        self.null_code() + 1
-    }
-
-    pub fn value(&self, code: u32) -> Option<&Value> {
-        self.values.get(code as usize)
-    }
-
-    pub fn profile(&self, sample: &Sample) -> Option<Column> {
-        let build = || {
-            let cells = self.codes.iter().zip(&sample.weights).map(|(&code, &weight)| (code, f64::from(weight)));
-            (!self.has_wide).then(|| {
-                self.summarize(
-                    cells,
-                    self.distinct.unwrap_or_else(|| sightings::values_of(sample, self)),
-                    sample.is_complete(),
-                )
-            })
-        };
-        self.profile.get_or_init(build).clone()
-    }
-
-    /// The profile of weighted cells. `complete` says that they are all the rows there are.
-    pub fn summarize(&self, cells: impl Iterator<Item = (u32, f64)>, distinct: f64, complete: bool) -> Column {
-        let mut totals = vec![(0u32, 0.0); self.values.len() + 2];
-        for (code, rows) in cells.filter(|cell| cell.1 > 0.0) {
-            totals[code as usize] = (totals[code as usize].0 + 1, totals[code as usize].1 + rows);
-        }
-        let point = |(value, &(sightings, rows)): (&Value, &(u32, f64))| {
-            (sightings > 0).then(|| Point {
-                value: value.clone(),
-                rows,
-                exact: complete || sightings >= COMMON_SIGHTINGS,
-            })
-        };
-        let points = self.values.iter().zip(&totals).filter_map(point).collect();
-        let mut column = summary::summarize(points, totals[self.values.len()].1, distinct);
-        if !complete {
-            column.mark_partial(1.0);
-        }
-        column
+    /// The rows that may have come to pass any filter, or ceased to, without the sample's knowing.
+    pub fn unseen_changes(&self) -> f64 {
+        self.rows_changed + if self.is_watched { 0.0 } else { UNWATCHED_ROWS }
     }
 }

@@ -7,7 +7,10 @@ use crate::data::tree::TableId;
 #[derive(Clone, Copy, PartialEq)]
 pub enum SampleNote {
     Stale(TableId),
+    Unwatched(TableId),
     FewRows,
+    /// No stored row passes all the conditions, and the estimate is made from fewer at a time.
+    Stepwise,
     UnknownJoin(TableId, TableId),
     TooWide(ExprId),
     CannotRun(ExprId),
@@ -19,6 +22,8 @@ impl SampleNote {
         let guessed = |expr, cause| format!("{} {cause}; took the planner's figure", host.describe(expr));
         match self {
             Self::Stale(table) => format!("the synopsis of {} is stale; run est_analyze", name(table)),
+            Self::Unwatched(table) => format!("changes to {} cannot be counted here", name(table)),
+            Self::Stepwise => "few stored rows match; combined smaller joins".to_owned(),
             Self::FewRows => "few stored rows match; leaned on the catalog".to_owned(),
             Self::UnknownJoin(left, right) => format!(
                 "no coordinated sample joins {} to {}; pass the join to est_analyze(queries => ...)",

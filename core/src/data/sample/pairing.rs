@@ -4,9 +4,9 @@ use std::rc::{Rc, Weak};
 
 use rustc_hash::FxHashMap;
 
-use super::{Sample, SampleColumn};
+use super::{Packed, Sample, SampleColumn, growth};
 use crate::data::column::ratio;
-use crate::data::value::mix;
+use crate::interrupt;
 
 /// Keys are compared only with keys about as busy on both sides.
 const DEGREE_CLASSES: usize = 6;
@@ -17,9 +17,10 @@ pub const FIRST_SHARED_STRATUM: usize = DEGREE_CLASSES;
 pub const STRATUM_PRIOR_ROWS: f64 = 2.0;
 /// Rows that stood for this share of what a typical row of their stratum does speak for their whole key.
 const TYPICAL_SHARE: f64 = 0.3;
-const MAX_CACHED: usize = 16;
+/// A calendar or a table of users may be joined to dozens of columns.
+const MAX_CACHED: usize = 64;
 
-/// One key. The first stands for NULL, which matches nothing.
+/// What is known of a key. Many keys are alike in it, and share one entry.
 #[derive(Clone, Copy, Default)]
 pub struct Key {
     /// The child table's rows with this key, how many of them are stored, and how many those speak for.
@@ -40,17 +41,20 @@ pub struct StratumSize {
 pub struct Pairing {
     child: Weak<Sample>,
     columns: Vec<(i32, i32)>,
-    pub parent_keys: Vec<u32>,
-    pub child_keys: Vec<u32>,
-    /// How many of its key's rows each of the child's stored rows speaks for.
+    pub parent_keys: Packed,
+    pub child_keys: Packed,
+    /// It matches nothing.
+    pub null_key: u32,
+    /// For each key, its place among `classes`.
+    pub key_classes: Packed,
+    pub classes: Vec<Key>,
+    /// How many of its key's rows each of the child's stored rows speaks for; empty if each speaks for one.
     pub child_weights: Vec<f32>,
-    pub keys: Vec<Key>,
     pub strata: [StratumSize; STRATA],
-    /// The child's stored rows in the order of their keys, and where each key's rows start.
-    child_rows: Vec<u32>,
-    starts: Vec<u32>,
     /// `Key::rows` is an exact count, not an estimate from the child's weights.
     pub counted: bool,
+    /// Some stored row of the parent has partners that no stored row speaks for.
+    pub has_unseen: bool,
     /// Each row is one of its own partners.
     pub is_reflexive: bool,
     pub child_unique: bool,
@@ -63,117 +67,163 @@ pub struct Keyed<'a> {
     pub columns: Vec<(i32, Rc<SampleColumn>)>,
 }
 
+/// The key of each stored row on both sides.
+struct Numbering {
+    parent: Vec<u32>,
+    child: Vec<u32>,
+    null: u32,
+    keys: usize,
+}
+
 impl Pairing {
-    pub fn between(parent: &Keyed, child: &Keyed) -> Rc<Self> {
-        let columns: Vec<(i32, i32)> =
-            parent.columns.iter().zip(&child.columns).map(|(own, other)| (own.0, other.0)).collect();
-        let mut cached = parent.sample.pairings.borrow_mut();
-        if let Some(known) =
-            cached.iter().find(|known| known.child.as_ptr() == Rc::as_ptr(child.sample) && known.columns == columns)
-        {
-            return known.clone();
+    pub fn known(parent: &Sample, child: &Rc<Sample>, columns: &[(i32, i32)]) -> Option<Rc<Self>> {
+        let is_it = |known: &&Rc<Self>| known.child.as_ptr() == Rc::as_ptr(child) && known.columns == columns;
+        parent.pairings.borrow().iter().find(is_it).cloned()
+    }
+
+    /// Nothing if a key's values cannot be read.
+    pub fn between(parent: &Keyed, child: &Keyed) -> Option<Rc<Self>> {
+        let columns = parent.pairs_with(child);
+        if let Some(known) = Self::known(parent.sample, child.sample, &columns) {
+            return Some(known);
         }
         // An expression's number means nothing to the next query.
         let is_lasting = columns.iter().all(|&(own, other)| own > 0 && other > 0);
-        let pairing = Rc::new(Self::build(parent, child, columns));
+        let pairing = Rc::new(Self::build(parent, child, columns)?);
         if is_lasting {
+            let mut cached = parent.sample.pairings.borrow_mut();
             cached.retain(|known| known.child.strong_count() > 0);
             cached.insert(0, pairing.clone());
             cached.truncate(MAX_CACHED);
         }
-        pairing
+        Some(pairing)
     }
 
-    fn build(parent: &Keyed, child: &Keyed, columns: Vec<(i32, i32)>) -> Self {
-        let mut numbers = FxHashMap::default();
-        let (child_keys, parent_keys) = (child.number_keys(&mut numbers), parent.number_keys(&mut numbers));
-        let mut keys = vec![Key::default(); numbers.len() + 1];
-        for (&key, &weight) in child_keys.iter().zip(&child.sample.weights) {
+    fn build(parent: &Keyed, child: &Keyed, columns: Vec<(i32, i32)>) -> Option<Self> {
+        let numbering = Numbering::of(parent, child)?;
+        let weights = &child.sample.weights;
+        let mut keys = vec![Key::default(); numbering.keys];
+        for (&key, &weight) in numbering.child.iter().zip(weights) {
             keys[key as usize].stored += 1.0;
             keys[key as usize].weight += weight;
         }
-        let mut starts = vec![0];
-        starts.extend(keys.iter().scan(0, |end, key| {
-            *end += key.stored as u32;
-            Some(*end)
-        }));
-        let mut child_rows: Vec<u32> = (0..child_keys.len() as u32).collect();
-        child_rows.sort_by_key(|&row| child_keys[row as usize]);
-
-        let on = |pair: fn(&(i32, i32)) -> (i32, i32)| columns.iter().map(pair).collect::<Vec<_>>();
-        let spread = |counts: &mut [f32], keys: &[u32], degrees: Option<&[u32]>| {
+        let spread = |counts: &mut [f32], keys: &[u32], degrees: Option<Vec<u32>>| {
             keys.iter()
                 .zip(degrees.unwrap_or_default())
-                .for_each(|(&key, &degree)| counts[key as usize] = degree as f32);
+                .for_each(|(&key, degree)| counts[key as usize] = degree as f32);
         };
-        let toward_child = parent.sample.degrees(child.sample, &columns);
         let mut rows: Vec<f32> = keys.iter().map(|key| key.weight).collect();
-        if toward_child.is_some() && !child.sample.is_complete() {
-            spread(&mut rows, &child_keys, child.sample.degrees(child.sample, &on(|&(_, other)| (other, other))));
-            spread(&mut rows, &parent_keys, toward_child);
+        let mut is_counted = child.sample.is_complete();
+        if !is_counted && let Some(toward_child) = growth::degrees(parent, child) {
+            spread(&mut rows, &numbering.child, growth::degrees(child, child));
+            spread(&mut rows, &numbering.parent, Some(toward_child));
+            is_counted = true;
         }
         let mut parent_rows = vec![0.0; keys.len()];
-        parent_keys.iter().for_each(|&key| parent_rows[key as usize] += 1.0);
-        spread(&mut parent_rows, &child_keys, child.sample.degrees(parent.sample, &on(|&(own, other)| (other, own))));
-        spread(&mut parent_rows, &parent_keys, parent.sample.degrees(parent.sample, &on(|&(own, _)| (own, own))));
-        for ((key, &rows), &parent_rows) in keys.iter_mut().zip(&rows).zip(&parent_rows).skip(1) {
+        numbering.parent.iter().for_each(|&key| parent_rows[key as usize] += 1.0);
+        if !parent.sample.is_complete() {
+            spread(&mut parent_rows, &numbering.child, growth::degrees(child, parent));
+            spread(&mut parent_rows, &numbering.parent, growth::degrees(parent, parent));
+        }
+        for ((key, &rows), &parent_rows) in keys.iter_mut().zip(&rows).zip(&parent_rows) {
             key.rows = rows.max(key.stored);
             key.stratum = (degree_class(parent_rows) * DEGREE_CLASSES + degree_class(key.rows)) as u8;
         }
-        let mut strata = [StratumSize::default(); STRATA];
-        for (&key, &weight) in child_keys.iter().zip(&child.sample.weights) {
-            let (key, others) = (&keys[key as usize], f64::from(weight) - 1.0);
-            let size = &mut strata[usize::from(key.stratum)];
-            size.unstored += others;
-            size.squares += others * others;
-            size.covered_keys += f64::from(key.stored).recip();
+        let null = numbering.null as usize;
+        (keys[null].rows, keys[null].stratum, parent_rows[null]) = (0.0, 0, 0.0);
+
+        let strata = stratum_sizes(&keys, &numbering.child, weights);
+        let mut child_weights =
+            if is_counted { share_out(&mut keys, &strata, &numbering.child, weights) } else { weights.clone() };
+        if child_weights.iter().all(|&weight| weight == 1.0) {
+            child_weights = Vec::new();
         }
-        let is_counted = toward_child.is_some() || child.sample.is_complete();
-        let child_weights = if is_counted {
-            share_out(&mut keys, &strata, &child_keys, &child.sample.weights)
-        } else {
-            child.sample.weights.clone()
-        };
-        Self {
+        let (key_classes, classes) = classified(&keys);
+        Some(Self {
             child: Rc::downgrade(child.sample),
+            parent_keys: Packed::new(&numbering.parent),
+            child_keys: match &child.columns[..] {
+                [(_, only)] => only.keys.clone(),
+                _ => Packed::new(&numbering.child),
+            },
+            null_key: numbering.null,
+            key_classes,
             child_weights,
             strata,
             counted: is_counted || columns.is_empty(),
+            has_unseen: numbering.parent.iter().any(|&key| keys[key as usize].unseen() > 0.0),
             is_reflexive: Rc::ptr_eq(parent.sample, child.sample)
                 && !columns.is_empty()
                 && columns.iter().all(|(own, other)| own == other),
-            child_unique: keys.iter().all(|key| key.rows <= 1.0),
-            parent_unique: parent_rows.iter().skip(1).all(|&rows| rows <= 1.0),
+            child_unique: classes.iter().all(|key| key.rows <= 1.0),
+            parent_unique: parent_rows.iter().all(|&rows| rows <= 1.0),
+            classes,
             columns,
-            parent_keys,
-            child_keys,
-            keys,
-            child_rows,
-            starts,
-        }
+        })
     }
 
-    pub fn child_rows(&self, key: u32) -> &[u32] {
-        &self.child_rows[self.starts[key as usize] as usize..self.starts[key as usize + 1] as usize]
+    pub fn key_count(&self) -> usize {
+        self.key_classes.len()
     }
+
+    #[inline]
+    pub fn key(&self, key: u32) -> &Key {
+        &self.classes[self.key_classes.get(key as usize) as usize]
+    }
+
+    #[inline]
+    pub fn child_weight(&self, row: u32) -> f32 {
+        self.child_weights.get(row as usize).copied().unwrap_or(1.0)
+    }
+
+    pub fn bytes(&self) -> usize {
+        let own_keys = if self.columns.len() == 1 { 0 } else { self.child_keys.bytes() };
+        let lists = size_of_val(&self.classes[..]) + size_of_val(&self.child_weights[..]);
+        size_of::<Self>() + self.parent_keys.bytes() + own_keys + self.key_classes.bytes() + lists
+    }
+}
+
+fn stratum_sizes(keys: &[Key], child_keys: &[u32], weights: &[f32]) -> [StratumSize; STRATA] {
+    let mut strata = [StratumSize::default(); STRATA];
+    for (&key, &weight) in child_keys.iter().zip(weights) {
+        let (key, others) = (&keys[key as usize], f64::from(weight) - 1.0);
+        let size = &mut strata[usize::from(key.stratum)];
+        size.unstored += others;
+        size.squares += others * others;
+        size.covered_keys += f64::from(key.stored).recip();
+    }
+    strata
 }
 
 /// Shares each key's unstored rows among its stored ones, by how many each stood for in the table.
 /// A row that was sure to be stored is not typical, and leaves the rest of its key to borrow a mean.
-fn share_out(keys: &mut [Key], strata: &[StratumSize], child_keys: &[u32], weights: &[f32]) -> Vec<f32> {
-    let rate = |key: &Key| {
-        let size = strata[usize::from(key.stratum)];
-        let unstored = (key.rows - key.stored).max(0.0);
-        let enough = (TYPICAL_SHARE * ratio(size.squares, size.unstored)) as f32;
-        unstored / (key.weight - key.stored).max(enough).max(1e-6)
+fn share_out(keys: &mut [Key], strata: &[StratumSize; STRATA], child_keys: &[u32], weights: &[f32]) -> Vec<f32> {
+    let enough = strata.map(|size| ((TYPICAL_SHARE * ratio(size.squares, size.unstored)) as f32).max(1e-6));
+    let share = |key: &mut Key| {
+        let (others, enough) = (key.weight - key.stored, enough[usize::from(key.stratum)]);
+        let rate = (key.rows - key.stored).max(0.0) / others.max(enough);
+        key.weight = if others >= enough { key.rows.max(key.stored) } else { key.stored + others * rate };
+        rate
     };
-    let rates: Vec<f32> = keys.iter().map(rate).collect();
-    keys.iter_mut().zip(&rates).for_each(|(key, rate)| key.weight = key.stored + (key.weight - key.stored) * rate);
+    let rates: Vec<f32> = keys.iter_mut().map(share).collect();
     child_keys.iter().zip(weights).map(|(&key, weight)| 1.0 + (weight - 1.0) * rates[key as usize]).collect()
+}
+
+/// Each key's place in a list of the different ones, and that list.
+fn classified(keys: &[Key]) -> (Packed, Vec<Key>) {
+    let (mut places, mut classes) = (FxHashMap::default(), Vec::new());
+    let place = |key: &Key| {
+        *places.entry(([key.rows, key.stored, key.weight].map(f32::to_bits), key.stratum)).or_insert_with(|| {
+            classes.push(*key);
+            classes.len() as u32 - 1
+        })
+    };
+    (Packed::new(&keys.iter().map(place).collect::<Vec<_>>()), classes)
 }
 
 impl Key {
     /// Its rows that no stored row speaks for.
+    #[inline]
     pub fn unseen(&self) -> f32 {
         (self.rows - self.weight).max(0.0)
     }
@@ -185,20 +235,62 @@ impl Key {
 }
 
 impl Keyed<'_> {
-    fn number_keys(&self, numbers: &mut FxHashMap<u64, u32>) -> Vec<u32> {
-        let mut number = |row: usize| {
-            let hash = self
-                .columns
-                .iter()
-                .try_fold(0, |hash, (_, column)| Some(mix(hash, column.value(column.codes[row])?.id as u64)))?;
-            let next = numbers.len() as u32 + 1;
-            Some(*numbers.entry(hash).or_insert(next))
+    /// (own column, the partner's)
+    pub fn pairs_with(&self, partner: &Self) -> Vec<(i32, i32)> {
+        self.columns.iter().zip(&partner.columns).map(|((own, _), (other, _))| (*own, *other)).collect()
+    }
+}
+
+impl Numbering {
+    fn of(parent: &Keyed, child: &Keyed) -> Option<Self> {
+        let mut columns =
+            parent.columns.iter().zip(&child.columns).map(|((_, own), (_, other))| Self::of_column(own, other));
+        let Some(first) = columns.next() else {
+            let (parent, child) = (vec![1; parent.sample.weights.len()], vec![1; child.sample.weights.len()]);
+            return Some(Self { parent, child, null: 0, keys: 2 });
         };
-        (0..self.sample.weights.len()).map(|row| number(row).unwrap_or(0)).collect()
+        columns.try_fold(first?, |numbering, next| Some(numbering.combined(&next?)))
+    }
+
+    /// The keys are the child's codes, and then the values that only the parent has.
+    fn of_column(parent: &SampleColumn, child: &SampleColumn) -> Option<Self> {
+        interrupt::check();
+        let (own_ids, other_ids, null) = (parent.ids()?, child.ids()?, child.null_code());
+        let mut keys = null + 1;
+        let mut fresh = || {
+            keys += 1;
+            keys - 1
+        };
+        let mut translated: Vec<u32> = if own_ids.is_sorted() && other_ids.is_sorted() {
+            let mut place = 0;
+            let find = |id: &i64| {
+                place += other_ids[place..].iter().take_while(|other| *other < id).count();
+                if other_ids.get(place) == Some(id) { place as u32 } else { fresh() }
+            };
+            own_ids.iter().map(find).collect()
+        } else {
+            // Backwards, so that the first of equal values wins.
+            let codes: FxHashMap<i64, u32> = other_ids.iter().copied().zip(0..null).rev().collect();
+            own_ids.iter().map(|id| codes.get(id).copied().unwrap_or_else(&mut fresh)).collect()
+        };
+        translated.push(null);
+        let parent = parent.keys.to_vec().into_iter().map(|code| translated[code as usize]).collect();
+        Some(Self { parent, child: child.keys.to_vec(), null, keys: keys as usize })
+    }
+
+    fn combined(&self, next: &Self) -> Self {
+        let mut numbers = FxHashMap::with_capacity_and_hasher(self.child.len() + self.parent.len(), Default::default());
+        let mut number = |(&first, &second): (&u32, &u32)| {
+            let fresh = numbers.len() as u32 + 1;
+            if first == self.null || second == next.null { 0 } else { *numbers.entry((first, second)).or_insert(fresh) }
+        };
+        let child = self.child.iter().zip(&next.child).map(&mut number).collect();
+        let parent = self.parent.iter().zip(&next.parent).map(&mut number).collect();
+        Self { parent, child, null: 0, keys: numbers.len() + 1 }
     }
 }
 
 /// 0, 1, 2, 3 to 5, 6 to 19, and more.
 fn degree_class(rows: f32) -> usize {
-    [0.5, 1.5, 2.5, 5.5, 19.5].partition_point(|&edge| rows > edge)
+    [0.5, 1.5, 2.5, 5.5, 19.5].into_iter().filter(|&edge| rows > edge).count()
 }

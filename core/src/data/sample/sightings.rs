@@ -24,8 +24,6 @@ pub fn sight(rows: impl Iterator<Item = ((u64, f32), f32)>) -> Sightings {
 
 /// The distinct values of a column that the scan did not count, such as an expression.
 pub fn values_of(sample: &Sample, column: &SampleColumn) -> f64 {
-    let cells = column.codes.iter().zip(&sample.weights);
-    sight(cells.filter_map(|(&code, &weight)| Some(((column.value(code)?.id as u64, weight), 1.0))))
-        .extrapolate(sample.rows)
-        .rows
+    let cells = column.keys.iter().zip(&sample.weights).filter(|(key, _)| *key < column.null_code());
+    sight(cells.map(|(key, &weight)| ((key.into(), weight), 1.0))).extrapolate(sample.rows).rows
 }

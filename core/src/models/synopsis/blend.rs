@@ -30,10 +30,6 @@ pub const QUANTILE: f64 = 2.25;
 const DECISIVE_HITS: f64 = 1e4;
 
 impl Observation {
-    pub fn exactly(total: f64) -> Self {
-        Self { total, variance: 0.0, grain: 0.0 }
-    }
-
     pub fn scaled(self, factor: f64) -> Self {
         Self { total: self.total * factor, variance: self.variance * factor * factor, grain: self.grain * factor }
     }
@@ -93,7 +89,12 @@ fn posterior(hits: f64, expected: f64, trust: Trust) -> f64 {
         // Newton's method comes down on the mode without overshooting if it starts above it.
         let mut x = centre.min((hits + 50.0 * precision).ln()).max(hits.max(1e-9).ln());
         for _ in 0..30 {
-            x += (hits - x.exp() - (x - centre) * precision) / (x.exp() + precision);
+            let mean = x.exp();
+            let step = (hits - mean - (x - centre) * precision) / (mean + precision);
+            x += step;
+            if step.abs() < 1e-7 {
+                break;
+            }
         }
         let fit = hits * x - x.exp() - (x - centre).powi(2) * precision / 2.0;
         (x, weights[index].ln() + fit + (precision / (x.exp() + precision)).ln() / 2.0)

@@ -3,8 +3,11 @@
 use std::rc::Rc;
 
 use super::Synopses;
+use super::graph::Node;
+use super::links::Pair;
 use crate::data::predicate::{Clause, Pin, SourceId};
-use crate::data::tree::{Block, Side, SideKind};
+use crate::data::sample::SampleNote;
+use crate::data::tree::{Block, Side, SideKind, TableId};
 use crate::engine::Covered;
 
 impl Synopses<'_> {
@@ -38,7 +41,7 @@ impl Synopses<'_> {
             return false;
         }
         let Some((parent, child)) = hinge(outer, side) else { return false };
-        let Some((parent_table, child_table)) = table_of(outer, parent).zip(table_of(&side.block, child)) else {
+        let Some((parent_node, child_node)) = self.node_of(outer, parent).zip(self.node_of(&side.block, child)) else {
             return false;
         };
         // With no key, a ranking turns on the side's farthest value, which the profiles know better.
@@ -52,16 +55,19 @@ impl Synopses<'_> {
         if is_padded && (side.kind != SideKind::Left || !side.on.iter().any(|clause| clause.equality().is_some())) {
             return false;
         }
-        let link = self.link(
-            (parent, parent_table),
-            (child, child_table),
-            &key_pairs(&side.on, parent, child),
-            &pinned_pairs([outer, &side.block], parent, child),
-        );
+        let pinned = pinned_pairs(&parent_node, &child_node);
+        let link = self.link(&parent_node, &child_node, &key_pairs(&side.on, parent, child), &pinned);
         if link.as_ref().is_some_and(|link| !link.pairing.counted) {
-            self.note_no_link(parent_table, child_table);
+            self.note(SampleNote::UnknownJoin(parent_node.table, child_node.table));
         }
         link.is_some_and(|link| link.pairing.counted)
+    }
+
+    fn node_of(&self, block: &Block, source: SourceId) -> Option<Node> {
+        match block.inputs.iter().find(|input| input.source == source) {
+            Some(input) => self.node(block, input),
+            None => block.sides.iter().find_map(|side| self.node_of(&side.block, source)),
+        }
     }
 }
 
@@ -77,13 +83,13 @@ pub fn hinge(outer: &Block, side: &Side) -> Option<(SourceId, SourceId)> {
     only(&parents, outer).zip(only(&children, &side.block).filter(|child| side.block.inner_sources().contains(child)))
 }
 
-pub fn table_of(block: &Block, source: SourceId) -> Option<crate::data::tree::TableId> {
+pub fn table_of(block: &Block, source: SourceId) -> Option<TableId> {
     let own = block.inputs.iter().find(|input| input.source == source).and_then(|input| input.table());
     own.or_else(|| block.sides.iter().find_map(|side| table_of(&side.block, source)))
 }
 
 /// The column numbers that these clauses make equal between two sources.
-pub fn key_pairs(clauses: &[Rc<Clause>], parent: SourceId, child: SourceId) -> Vec<(i32, i32)> {
+pub fn key_pairs(clauses: &[Rc<Clause>], parent: SourceId, child: SourceId) -> Vec<Pair> {
     let both_ways =
         clauses.iter().filter_map(|clause| clause.equality()).flat_map(|(left, right)| [(left, right), (right, left)]);
     both_ways
@@ -93,33 +99,12 @@ pub fn key_pairs(clauses: &[Rc<Clause>], parent: SourceId, child: SourceId) -> V
 }
 
 /// The columns that filters pin to one value. The planner drops a join clause between such columns.
-pub fn pinned_pairs(blocks: [&Block; 2], parent: SourceId, child: SourceId) -> Vec<(i32, i32)> {
-    let pins = |side: usize, source| {
-        blocks[side]
-            .clauses
-            .iter()
-            .filter_map(|clause| clause.pin())
-            .filter(move |pin| pin.column.source == source && pin.value.is_some())
-    };
+pub fn pinned_pairs(parent: &Node, child: &Node) -> Vec<Pair> {
+    fn pins(node: &Node) -> impl Iterator<Item = Pin> {
+        node.filtered.clauses.iter().filter_map(|clause| clause.pin()).filter(|pin| pin.value.is_some())
+    }
     let alike = |own: Pin| {
-        pins(1, child).filter(move |pin| pin.value == own.value).map(move |pin| (own.column.number, pin.column.number))
+        pins(child).filter(move |pin| pin.value == own.value).map(move |pin| (own.column.number, pin.column.number))
     };
-    pins(0, parent).flat_map(alike).collect()
-}
-
-/// The block without the child's pins that a link on `pairs` enforces anyway. The link knows how many
-/// rows have the parent's value, where the child may have stored none of them.
-pub fn without_implied_pins(blocks: [&Block; 2], parent: SourceId, child: SourceId, pairs: &[(i32, i32)]) -> Block {
-    let is_implied = |pin: Pin| {
-        let mut own = blocks[0].clauses.iter().filter_map(|clause| clause.pin());
-        pin.column.source == child
-            && pin.value.is_some()
-            && own.any(|own| {
-                (own.column.source, own.value) == (parent, pin.value)
-                    && pairs.contains(&(own.column.number, pin.column.number))
-            })
-    };
-    let mut block = blocks[1].clone();
-    block.clauses.retain(|clause| !clause.pin().is_some_and(is_implied));
-    block
+    pins(parent).flat_map(alike).collect()
 }

@@ -1,9 +1,10 @@
 //! Distinct values and combinations among stored rows.
 
+use super::conditions::{Coded, Rows};
 use super::cover::table_of;
-use super::filter::Rows;
 use super::graph::Node;
-use super::messages::{self, Measure};
+use super::join::with_changes;
+use super::messages::Measure;
 use super::tuples::{Tuples, sources_of};
 use super::{FEW_ROWS, Synopses};
 use crate::data::column::{Column, ratio};
@@ -11,6 +12,7 @@ use crate::data::measured::Measured;
 use crate::data::predicate::{ColumnId, SourceId};
 use crate::data::profile::Profile;
 use crate::data::sample::SampleNote;
+use crate::data::sample::draw::EXACT_DISTINCT;
 use crate::data::sample::sightings::sight;
 use crate::data::sample::{Sample, SampleColumn};
 use crate::data::tree::Block;
@@ -20,6 +22,8 @@ use crate::interrupt;
 
 /// With fewer tuples than this, the catalog's profile of a column is the better one.
 const PROFILE_TUPLES: usize = 30;
+/// How far off a count of more than `EXACT_DISTINCT` values may be.
+const SKETCH_SPREAD: f64 = 1.025;
 /// How many selections on the filtered column a compression factor is averaged over.
 const SELECTIONS: u32 = 16;
 
@@ -29,9 +33,12 @@ impl Synopses<'_> {
         let covered = self.cover(block).filter(|covered| covered.is_whole)?;
         if let ([key], Some(_)) = (keys, block.only_operator()) {
             let table = table_of(block, key.source)?;
-            if self.host.sample_column(table, *key)?.distinct.is_some() {
-                let counted = if prior > crate::data::sample::draw::EXACT_DISTINCT { 1.025 } else { 1.0 };
-                return Some(Measured::exactly(prior).widened(counted * self.sampled(table)?.drift()));
+            if self.sample_column(table, *key)?.distinct.is_some() {
+                let sampled = self.sampled(table)?;
+                let sketched = if prior > EXACT_DISTINCT { SKETCH_SPREAD } else { 1.0 };
+                let unread = sampled.sample.coverage.share.powf(-0.5);
+                let groups = Measured::exactly(prior).widened(sketched * unread * sampled.drift());
+                return Some(groups.give_or_take(sampled.unseen_changes()));
             }
         }
         let (root, tuples) = self.result_rows(&covered.block, keys, true)?;
@@ -42,7 +49,7 @@ impl Synopses<'_> {
         let least = if block.only_operator().is_some() { each.fold(0.0, f64::max) } else { 0.0 };
         Some(Measured {
             rows: groups.rows.max(least),
-            low: groups.low.max(least * 0.975),
+            low: groups.low.max(least / SKETCH_SPREAD / root.doubt()),
             high: groups.high.max(least),
         })
     }
@@ -68,7 +75,8 @@ impl Synopses<'_> {
         }
         let columns = self.tree_columns(&root, [&id]);
         let rows = Rows { columns: &columns, picks: &tuples.picks };
-        let (stored, codes) = rows.codes(id)?;
+        let Coded { column: stored, codes } =
+            rows.keys(id, &tuples.places()).filter(|keys| keys.column.is_readable())?;
         let cells = codes
             .iter()
             .zip(tuples.weights.iter().zip(&tuples.outcomes))
@@ -94,20 +102,20 @@ impl Synopses<'_> {
         let largest = |sources: &[SourceId]| {
             sources.iter().copied().filter(|source| inner.contains(source)).max_by(|&a, &b| rows(a).total_cmp(&rows(b)))
         };
-        let mut tree = self.tree(block, largest(&holders).or_else(|| largest(&inner))?)?;
+        let graph = self.graph(block)?;
+        let mut tree = self.tree(&graph, graph.place_of(largest(&holders).or_else(|| largest(&inner))?)?)?;
         // The largest table between the keys reaches them by lookups, so that each tuple is a draw of its own.
         let between: Vec<SourceId> =
             tree.root.nodes().into_iter().filter(|node| node.holds_any(&holders)).map(|node| node.source).collect();
         if let Some(root) = largest(&between).filter(|&root| root != tree.root.source) {
-            tree = self.tree(block, root)?;
+            tree = self.tree(&graph, graph.place_of(root)?)?;
         }
         if !tree.root.is_counted() {
             self.note_uncounted_joins(&tree.root);
             return None;
         }
         let sources = sources_of(keys.iter().chain(tree.residual.iter().flat_map(|clause| &clause.columns)));
-        let evaluated =
-            messages::evaluate(&tree.root, if distinct { Measure::Distinct(&sources) } else { Measure::Count });
+        let evaluated = self.evaluate(&tree.root, if distinct { Measure::Distinct(&sources) } else { Measure::Count });
         let mut tuples = Tuples::new(&tree.root, &evaluated, &sources);
         self.keep_passing(&tree.root, &mut tuples, &tree.residual);
         Some((tree.root, tuples))
@@ -123,13 +131,11 @@ impl Synopses<'_> {
     ) -> Option<Measured> {
         let columns = self.tree_columns(root, keys);
         let rows = Rows { columns: &columns, picks: &tuples.picks };
-        let mut hashes = vec![0; tuples.weights.len()];
+        let (places, mut hashes) = (tuples.places(), vec![0; tuples.weights.len()]);
         for &key in keys {
             interrupt::check();
-            let (column, codes) = rows.codes(key).filter(|(column, _)| !column.has_wide)?;
-            for (hash, &code) in hashes.iter_mut().zip(codes.iter()) {
-                *hash = column.value(code).map_or(!*hash, |value| mix(*hash, value.id as u64));
-            }
+            let Coded { codes, .. } = rows.keys(key, &places).filter(|keys| !keys.column.has_wide)?;
+            hashes.iter_mut().zip(codes).for_each(|(hash, code)| *hash = mix(*hash, code.into()));
         }
         let growth = root.sampled.growth() as f32;
         let sightings = sight(
@@ -140,7 +146,7 @@ impl Synopses<'_> {
         );
         let is_sure = |node: &&Node| {
             node.sampled.sample.is_complete()
-                || (node.filtered.share >= 1.0 && !tuples.picks.iter().any(|pick| pick.0 == node.source))
+                || (node.filtered.share >= 1.0 && !tuples.picks.iter().any(|picks| picks.source == node.source))
         };
         let is_complete = root.nodes().iter().all(is_sure) && sightings.seen >= 1.0;
         if sightings.rows < FEW_ROWS && !is_complete && input.high > input.low {
@@ -152,7 +158,7 @@ impl Synopses<'_> {
         }
         let possible =
             |&key: &ColumnId| input.column(key).map_or(f64::INFINITY, |column| column.distinct() + column.null_in(1.0));
-        Some(sightings.extrapolate(keys.iter().map(possible).product()).widened(root.doubt()))
+        Some(with_changes(sightings.extrapolate(keys.iter().map(possible).product()), root))
     }
 }
 
@@ -166,8 +172,8 @@ pub fn left_by_selection(
     if column.has_wide || filter.has_wide {
         return None;
     }
-    let mut rows_of = vec![0.0; filter.values.len() + 1];
-    filter.codes.iter().zip(&sample.weights).for_each(|(&code, &weight)| rows_of[code as usize] += f64::from(weight));
+    let mut rows_of = vec![0.0; filter.wide_code() as usize];
+    filter.keys.iter().zip(&sample.weights).for_each(|(code, &weight)| rows_of[code as usize] += f64::from(weight));
     let left = (0..SELECTIONS).map(|selection| {
         interrupt::check();
         let mut order: Vec<usize> = (0..rows_of.len()).collect();
@@ -178,9 +184,9 @@ pub fn left_by_selection(
             chosen[code] = ratio(wanted, rows_of[code]).clamp(0.0, 1.0) as f32;
             wanted -= rows_of[code];
         }
-        let cells = column.codes.iter().zip(&sample.weights).zip(&filter.codes);
-        let rows = cells
-            .filter_map(|((&code, &weight), &by)| Some(((column.value(code)?.id as u64, weight), chosen[by as usize])));
+        let cells = column.keys.iter().zip(&sample.weights).zip(filter.keys.iter());
+        let cells = cells.filter(|((code, _), _)| *code < column.null_code());
+        let rows = cells.map(|((code, &weight), by)| ((code.into(), weight), chosen[by as usize]));
         sight(rows).extrapolate(column.distinct.unwrap_or(f64::INFINITY)).rows
     });
     Some(left.sum::<f64>() / f64::from(SELECTIONS))

@@ -7,10 +7,13 @@ use crate::data::column::Column;
 use crate::data::host::Sampled;
 use crate::data::measured::Measured;
 use crate::data::note::Note;
-use crate::data::predicate::{Clause, ColumnId, SourceId};
+use crate::data::predicate::{Clause, ColumnId};
 use crate::data::profile::Profile;
 use crate::data::tree::{Block, TableId};
-use crate::engine::{Covered, Sampler};
+use crate::engine::{Ask, Covered, Detail, Expected, Sampler};
+
+/// How many smaller joins and arms of an OR one question may take, before the catalog answers for the rest.
+const MAX_BLOCKS: usize = 100;
 
 impl Sampler for Synopses<'_> {
     fn sampled(&self, table: TableId) -> Option<Sampled> {
@@ -21,22 +24,19 @@ impl Sampler for Synopses<'_> {
         self.base_column(table, id, catalog)
     }
 
-    fn filtered_rows(
-        &self,
-        source: SourceId,
-        table: TableId,
-        clauses: &[Rc<Clause>],
-        catalog: &Profile,
-    ) -> Option<Measured> {
-        self.filtered_rows(source, table, clauses, catalog)
+    fn filtered_rows(&self, table: TableId, clauses: &[Rc<Clause>], catalog: &Profile) -> Option<Measured> {
+        self.filtered_rows(table, clauses, Detail::Full, &|| Expected::of(catalog))
     }
 
     fn cover(&self, block: &Block) -> Option<Covered> {
         self.cover(block)
     }
 
-    fn rows(&self, covered: &Covered, prior: f64) -> Option<Measured> {
-        self.rows(covered, prior)
+    fn rows(&self, covered: &Covered, ask: &Ask) -> Option<Measured> {
+        let outer = self.budget.replace(MAX_BLOCKS);
+        let solved = self.solve(&covered.block, ask);
+        self.budget.set(outer);
+        Some(solved?.measured)
     }
 
     fn columns(&self, covered: &Covered, need: &[ColumnId], profile: &Profile) -> Vec<(ColumnId, Column)> {
@@ -53,6 +53,10 @@ impl Sampler for Synopses<'_> {
 
     fn take_used(&self) -> bool {
         self.used.take()
+    }
+
+    fn mark_used(&self) {
+        self.used.set(true);
     }
 
     fn take_notes(&self) -> Vec<Note> {

@@ -2,14 +2,21 @@
 
 use std::rc::Rc;
 
+use super::Synopses;
 use super::blend::{Observation, Trust};
-use super::{Synopses, variance};
+use super::filter::Filtered;
+use crate::data::cells::is_contradiction;
 use crate::data::column::ratio;
 use crate::data::host::Sampled;
 use crate::data::measured::Measured;
-use crate::data::predicate::{Clause, ColumnId, SourceId};
-use crate::data::profile::Profile;
+use crate::data::predicate::{Clause, ColumnId, Predicate};
+use crate::data::sample::growth;
+use crate::data::sample::pairing::Keyed;
 use crate::data::tree::TableId;
+use crate::engine::{Detail, Expected};
+
+/// With this many matching rows, a rough answer does not ask the catalog.
+const ROUGH_HITS: f64 = 30.0;
 
 /// The value of a join key that a clause pins. A stored row that has it knows how many others do.
 struct CountedKey {
@@ -20,60 +27,86 @@ struct CountedKey {
 }
 
 impl Synopses<'_> {
-    /// `catalog` is what the catalog expects to be left.
-    pub fn filtered_rows(
+    /// The rows that pass, with an interval that also allows for guesses and changes.
+    pub(super) fn filtered_rows(
         &self,
-        source: SourceId,
         table: TableId,
         clauses: &[Rc<Clause>],
-        catalog: &Profile,
+        detail: Detail,
+        catalog: &dyn Fn() -> Expected,
     ) -> Option<Measured> {
         let sampled = self.sampled(table)?;
-        let filtered = self.filtered(source, table, &sampled, clauses);
-        let (sample, mut growth) = (&sampled.sample, sampled.growth());
-        let (mut prior, mut most) = (catalog.rows, sampled.rows_now);
-        let (total, variance) = variance::of_total(sample, &filtered.passing);
-        let is_exact = sample.is_complete() || clauses.is_empty() || (total == 0.0 && prior == 0.0);
-        let mut observed = Observation { total, variance, grain: if is_exact { 0.0 } else { sample.grain } };
-        if total > 0.0 && self.host.table(table).is_key_lookup(clauses) {
-            (observed, growth) = (Observation::exactly(total.min(1.0)), 1.0);
-        } else if !is_exact && let Some(key) = self.counted_key(source, table, &sampled, clauses) {
-            most = key.rows * growth;
-            prior *= catalog.column(key.column).map_or(1.0, |column| ratio(most, column.rows));
+        let filtered = self.filtered(table, &sampled, clauses);
+        let rows = self.selection(table, &sampled, &filtered, detail, catalog);
+        let rows = rows.widened(filtered.doubt * sampled.drift()).give_or_take(sampled.unseen_changes());
+        let most = if self.host.table(table).is_key_lookup(clauses) { 1.0 } else { sampled.rows_now };
+        Some(Measured { high: rows.high.min(most * sampled.drift()).max(rows.rows.min(most)), ..rows.at_most(most) })
+    }
+
+    /// The same with the sampling error alone. `catalog` is asked only where it can add something.
+    pub(super) fn selection(
+        &self,
+        table: TableId,
+        sampled: &Sampled,
+        filtered: &Filtered,
+        detail: Detail,
+        catalog: &dyn Fn() -> Expected,
+    ) -> Measured {
+        let (sample, clauses, growth) = (&sampled.sample, &filtered.clauses, sampled.growth());
+        let total = filtered.share * sample.rows;
+        if total > 0.0 && !clauses.is_empty() && self.host.table(table).is_key_lookup(clauses) {
+            return Measured::exactly(total.min(1.0));
+        }
+        if sample.is_complete() || clauses.is_empty() {
+            return Measured::exactly(total * growth);
+        }
+        let mut observed =
+            Observation { total, variance: filtered.variance, grain: sample.grain * sample.coverage.design_effect };
+        let key = self.counted_key(table, sampled, clauses);
+        if let Some(key) = &key {
+            if clauses.len() == 1 {
+                return Measured::exactly(key.rows * growth);
+            }
             // Only the share of the key's rows that pass the other clauses is left to estimate.
             observed.variance *= (1.0 - total / key.weight).max(0.0);
-            observed = if clauses.len() == 1 {
-                Observation::exactly(key.rows)
-            } else {
-                observed.scaled(key.rows / key.weight)
-            };
+            observed = observed.scaled(key.rows / key.weight);
+        }
+        let most = key.as_ref().map_or(sampled.rows_now, |key| key.rows * growth);
+        let mut prior = 0.0;
+        if detail == Detail::Full || observed.hits() < ROUGH_HITS {
+            let expected = catalog();
+            if total == 0.0 && expected.rows == 0.0 && is_contradictory(clauses) {
+                return Measured::exactly(0.0);
+            }
+            let key_rows = key.and_then(|key| expected.of_column(key.column));
+            prior = expected.rows * key_rows.map_or(1.0, |rows| ratio(most, rows));
         }
         let one_column = clauses
             .iter()
             .all(|clause| clause.columns == clauses[0].columns && clause.predicate.only_column().is_some());
         let trust = if one_column { Trust::OneColumn } else { Trust::Independence };
-        let rows = self.conclude(observed.scaled(growth), prior, trust);
         // The stored rows that pass are there for sure.
-        let rows = rows.at_least(filtered.stored * growth.min(1.0)).at_most(most);
-        filtered.rows.set(Some(rows));
-        Some(rows.widened(filtered.doubt * sampled.drift()).at_most(sampled.rows_now))
+        self.conclude(observed.scaled(growth), prior, trust).at_least(filtered.stored * growth.min(1.0)).at_most(most)
     }
 
-    fn counted_key(
-        &self,
-        source: SourceId,
-        table: TableId,
-        sampled: &Sampled,
-        clauses: &[Rc<Clause>],
-    ) -> Option<CountedKey> {
+    fn counted_key(&self, table: TableId, sampled: &Sampled, clauses: &[Rc<Clause>]) -> Option<CountedKey> {
         let sample = &sampled.sample;
         let count = |clause: &Rc<Clause>| {
-            let column = clause.pin().filter(|pin| pin.value.is_some())?.column;
-            let degrees = sample.degrees(sample, &[(column.number, column.number)])?;
-            let alone = self.filtered(source, table, sampled, std::slice::from_ref(clause));
-            let row = alone.passing.iter().position(|&passing| passing == 1.0).filter(|_| alone.doubt == 1.0)?;
-            Some(CountedKey { column, rows: degrees[row].into(), weight: alone.share * sample.rows })
+            let column = clause.pin().filter(|pin| pin.value.is_some() && sample.coverage.share >= 1.0)?.column;
+            sample.current_link(sample, &[(column.number, column.number)])?;
+            let alone = self.filtered(table, sampled, std::slice::from_ref(clause));
+            let row = *alone.passing().rows.first().filter(|_| !alone.is_guessed())?;
+            let keyed = Keyed { sample, columns: vec![(column.number, self.sample_column(table, column)?)] };
+            let rows = *growth::degrees(&keyed, &keyed)?.get(row as usize)?;
+            Some(CountedKey { column, rows: rows.into(), weight: alone.share * sample.rows })
         };
         clauses.iter().filter_map(count).min_by(|a, b| a.rows.total_cmp(&b.rows))
     }
+}
+
+/// Whether no row at all could pass. Statistics that list no such row do not show that there is none.
+pub fn is_contradictory(clauses: &[Rc<Clause>]) -> bool {
+    let on = |id: ColumnId| clauses.iter().filter(move |clause| clause.predicate.only_column() == Some(id));
+    let together = |id: ColumnId| Predicate::And(on(id).map(|clause| clause.predicate.clone()).collect());
+    clauses.iter().filter_map(|clause| clause.predicate.only_column()).any(|id| is_contradiction(&together(id)))
 }

@@ -3,12 +3,14 @@
 use std::rc::Rc;
 
 use super::Synopses;
-use super::filter::{NO_ROW, Rows};
+use super::conditions::{NO_ROW, Picks, Rows};
 use super::graph::{Edge, Node};
 use super::messages::{Evaluated, Message};
+use super::outcomes::{Outcomes, sums};
 use crate::data::column::ratio;
 use crate::data::predicate::{Clause, ColumnId, SourceId};
 use crate::data::sample::SampleColumn;
+use crate::data::sample::pairing::Pairing;
 use crate::data::value::mix;
 use crate::interrupt;
 
@@ -16,20 +18,79 @@ use crate::interrupt;
 const MAX_TUPLES: usize = 100_000;
 
 pub struct Tuples {
-    /// For each joined table, the stored row in each tuple.
-    pub picks: Vec<(SourceId, Vec<u32>)>,
+    pub picks: Vec<Picks>,
     /// How many like it each tuple stands for, and its own outcome.
     pub weights: Vec<f32>,
     pub outcomes: Vec<f32>,
 }
 
+/// What share of a join's rows pass some clauses.
+pub struct Passing {
+    pub share: f64,
+    pub relative_variance: f64,
+    /// The share that one tuple stands for.
+    pub grain: f64,
+}
+
+/// A child's passing rows, grouped by key.
+struct Partners {
+    rows: Vec<u32>,
+    starts: Vec<u32>,
+}
+
+/// Tuples with one more table: for each, the tuple that it extends and the new table's row.
+#[derive(Default)]
+struct Extended {
+    origins: Vec<u32>,
+    rows: Vec<u32>,
+    weights: Vec<f32>,
+    outcomes: Vec<f32>,
+}
+
+impl Partners {
+    fn new(pairing: &Pairing, alive: &[u32]) -> Self {
+        let (keys, mut starts) = (pairing.child_keys.select(alive), vec![0; pairing.key_count() + 1]);
+        let cells = || keys.iter().zip(alive).filter(|(key, _)| **key != pairing.null_key);
+        cells().for_each(|(&key, _)| starts[key as usize] += 1);
+        let mut end = 0;
+        for start in &mut starts {
+            end += *start;
+            *start = end;
+        }
+        let mut rows = vec![0; end as usize];
+        for (&key, &row) in cells().rev() {
+            starts[key as usize] -= 1;
+            rows[starts[key as usize] as usize] = row;
+        }
+        Self { rows, starts }
+    }
+
+    #[inline]
+    fn of(&self, key: u32) -> &[u32] {
+        &self.rows[self.starts[key as usize] as usize..self.starts[key as usize + 1] as usize]
+    }
+}
+
+impl Extended {
+    #[inline]
+    fn push(&mut self, origin: usize, row: u32, weight: f32, outcome: f32) {
+        self.origins.push(origin as u32);
+        self.rows.push(row);
+        self.weights.push(weight);
+        self.outcomes.push(outcome);
+    }
+}
+
 impl Tuples {
     /// Joins the tables on the way from the root to `sources`; the rest stay messages.
     pub fn new(root: &Node, evaluated: &Evaluated, sources: &[SourceId]) -> Self {
-        let rows: Vec<u32> =
-            (0..evaluated.outcomes.len() as u32).filter(|&row| evaluated.outcomes[row as usize] > 0.0).collect();
-        let weights = rows.iter().map(|&row| root.sampled.sample.weights[row as usize]).collect();
-        let mut tuples = Self { outcomes: vec![1.0; rows.len()], picks: vec![(root.source, rows)], weights };
+        let alive = &evaluated.outcomes;
+        let picks = vec![Picks { source: root.source, rows: alive.rows.to_vec() }];
+        let weights = alive.picked(&root.sample().weights).into_owned();
+        if !root.edges.iter().any(|edge| edge.child.holds_any(sources)) {
+            return Self { picks, weights, outcomes: alive.values.clone() };
+        }
+        let mut tuples = Self { picks, weights, outcomes: vec![1.0; alive.len()] };
         tuples.descend(root, evaluated, sources);
         tuples
     }
@@ -40,95 +101,87 @@ impl Tuples {
         let place = self.picks.len() - 1;
         let (joined, summed): (Vec<_>, Vec<_>) =
             node.edges.iter().zip(&evaluated.messages).partition(|(edge, _)| edge.child.holds_any(sources));
-        for (outcome, &row) in self.outcomes.iter_mut().zip(&self.picks[place].1).filter(|entry| *entry.1 != NO_ROW) {
-            let factors = summed.iter().map(|(edge, message)| message.factor(edge, row as usize));
-            *outcome *= node.filtered.passing[row as usize] * factors.product::<f32>();
+        let rows = &self.picks[place].rows;
+        let mut multiply = |factors: Vec<f32>| {
+            for ((outcome, factor), &row) in self.outcomes.iter_mut().zip(factors).zip(rows) {
+                *outcome *= if row == NO_ROW { 1.0 } else { factor };
+            }
+        };
+        if node.filtered.is_guessed() {
+            multiply(rows.iter().map(|&row| node.filtered.passing().get(row)).collect());
+        }
+        for (edge, message) in summed {
+            multiply(message.factors(edge, rows, &edge.pairing.parent_keys.gather(rows, edge.pairing.null_key)));
         }
         for (edge, message) in joined {
             self.join(place, edge, message);
-            self.descend(&edge.child, &message.child, sources);
+            self.descend(&edge.child, &message.tally.child, sources);
         }
     }
 
     fn join(&mut self, place: usize, edge: &Edge, message: &Message) {
-        let pairing = &edge.pairing;
+        let (pairing, alive, rows) = (&edge.pairing, &message.tally.child.outcomes, &self.picks[place].rows);
+        let (partners, keys) =
+            (Partners::new(pairing, &alive.rows), pairing.parent_keys.gather(rows, pairing.null_key));
+        let possible: usize = keys.iter().map(|&key| partners.of(key).len()).sum();
+        let taken_share = MAX_TUPLES as f64 / possible.max(1) as f64;
 
-        let key_of = |row: u32| pairing.parent_keys.get(row as usize).copied().unwrap_or(0);
-        let is_alive = |row: &&u32| message.child.outcomes[**row as usize] > 0.0;
-        let partners: Vec<Vec<u32>> =
-            (0..pairing.keys.len() as u32)
-                .map(|key| {
-                    if key == 0 {
-                        Vec::new()
-                    } else {
-                        pairing.child_rows(key).iter().filter(is_alive).copied().collect()
-                    }
-                })
-                .collect();
-        let possible: usize = self.picks[place].1.iter().map(|&row| partners[key_of(row) as usize].len()).sum();
-        let taken_share = (MAX_TUPLES as f64 / possible.max(1) as f64).min(1.0);
-
-        // (the tuple that it extends, the child's row, weight, outcome)
-        let mut next: Vec<(usize, u32, f32, f32)> = Vec::new();
-        let (mut expected, mut found) = (0.0, 0.0);
-        for (tuple, &row) in self.picks[place].1.iter().enumerate() {
-            let number = key_of(row) as usize;
-            let partners = &partners[number];
-            let gate = edge.gate.as_ref().and_then(|gate| gate.passing.get(row as usize)).copied().unwrap_or(1.0);
-            let (weight, outcome) = (self.weights[tuple], self.outcomes[tuple]);
-            expected += f64::from(weight * outcome * gate * message.count_for(number, row as usize).unwrap_or(0.0));
-            found +=
-                f64::from(weight * outcome * gate * edge.passing * message.tally.sums[number]) * f64::from(number > 0);
+        let (mut next, mut expected, mut found) = (Extended::default(), 0.0, 0.0);
+        for (tuple, (&row, &key)) in rows.iter().zip(&keys).enumerate() {
+            let (partners, weight, outcome) = (partners.of(key), self.weights[tuple], self.outcomes[tuple]);
+            let gate = edge.gate.as_ref().map_or(1.0, |gate| gate.passing().get(row));
+            let paired = outcome * gate * edge.passing;
+            expected += f64::from(weight * outcome * gate * message.count(pairing, key, row).unwrap_or(0.0));
+            found += f64::from(weight * paired * message.tally.sum(key));
             // In a self-join a row meets itself once, however many other rows it stands for.
-
             if pairing.is_reflexive && outcome * gate > 0.0 && partners.binary_search(&row).is_ok() {
-                let own = f64::from(weight * outcome * gate * edge.passing * message.child.outcomes[row as usize]);
+                let own = f64::from(weight * paired * alive.get(row));
                 expected -= own;
-                found -= own * f64::from(pairing.child_weights[row as usize]);
-                next.push((tuple, row, weight, outcome * gate * edge.passing));
+                found -= own * f64::from(pairing.child_weight(row));
+                next.push(tuple, row, weight, paired);
             }
-            let taken = if outcome * gate > 0.0 { (partners.len() as f64 * taken_share).ceil() as usize } else { 0 };
-            let start = mix(tuple as u64, place as u64) as usize;
-            for partner in (0..taken)
-                .map(|step| partners[(start % partners.len() + step * partners.len() / taken) % partners.len()])
-                .filter(|&partner| !(pairing.is_reflexive && partner == row))
-            {
-                let stands_for = pairing.child_weights[partner as usize];
-                next.push((
-                    tuple,
-                    partner,
-                    weight * stands_for * partners.len() as f32 / taken as f32,
-                    outcome * gate * edge.passing,
-                ));
+            let mut take = |partner: u32, thinning: f32| {
+                if outcome * gate > 0.0 && !(pairing.is_reflexive && partner == row) {
+                    next.push(tuple, partner, weight * pairing.child_weight(partner) * thinning, paired);
+                }
+            };
+            if taken_share >= 1.0 {
+                partners.iter().for_each(|&partner| take(partner, 1.0));
+            } else {
+                let (count, start) = (partners.len(), mix(tuple as u64, place as u64) as u32 as usize);
+                let taken = (count as f64 * taken_share).ceil() as usize;
+                (0..taken).for_each(|step| {
+                    take(partners[(start + step * count / taken) % count], count as f32 / taken as f32)
+                });
             }
-            let unmatched = message.chance.get(number).map_or(0.0, |chance| 1.0 - chance * gate);
+            let unmatched = message.chance.get(key as usize).map_or(0.0, |chance| 1.0 - chance * gate);
             if outcome * unmatched > 0.0 {
-                next.push((tuple, NO_ROW, weight, outcome * unmatched));
+                next.push(tuple, NO_ROW, weight, outcome * unmatched);
             }
         }
         // Tuples whose partners are not stored drop out, and the others stand in for them.
         let stand_in = ratio(expected, found).max(1.0) as f32;
-        let is_exact = |tuple: usize, partner: u32| {
-            partner == NO_ROW || (pairing.is_reflexive && partner == self.picks[place].1[tuple])
-        };
-        self.weights =
-            next.iter().map(|entry| if is_exact(entry.0, entry.1) { entry.2 } else { entry.2 * stand_in }).collect();
-        for (_, rows) in &mut self.picks {
-            *rows = next.iter().map(|entry| rows[entry.0]).collect();
+        for ((weight, &partner), &origin) in next.weights.iter_mut().zip(&next.rows).zip(&next.origins) {
+            let is_exact = partner == NO_ROW || (pairing.is_reflexive && partner == rows[origin as usize]);
+            *weight *= if is_exact { 1.0 } else { stand_in };
         }
-        self.picks.push((edge.child.source, next.iter().map(|entry| entry.1).collect()));
-
-        self.outcomes = next.iter().map(|entry| entry.3).collect();
+        for picks in &mut self.picks {
+            picks.rows = next.origins.iter().map(|&origin| picks.rows[origin as usize]).collect();
+        }
+        self.picks.push(Picks { source: edge.child.source, rows: next.rows });
+        (self.weights, self.outcomes) = (next.weights, next.outcomes);
     }
 
     /// Their weighted total, and how many equally weighted tuples would be as precise.
-    pub fn size(&self) -> (f64, f64) {
-        let (mut total, mut variance) = (0.0, 0.0);
-        for (&weight, &outcome) in self.weights.iter().zip(&self.outcomes) {
-            total += f64::from(weight) * f64::from(outcome);
-            variance += f64::from(weight) * f64::from(weight - 1.0).max(0.0) * f64::from(outcome).powi(2);
-        }
+    fn size(&self) -> (f64, f64) {
+        let [total, variance] = sums(&self.outcomes, &self.weights, |outcome, weight| {
+            [weight * outcome, weight * (weight - 1.0).max(0.0) * outcome * outcome]
+        });
         (total, if total > 0.0 { total * total / variance } else { 0.0 })
+    }
+
+    pub fn places(&self) -> Vec<u32> {
+        (0..self.weights.len() as u32).collect()
     }
 }
 
@@ -143,21 +196,25 @@ impl Synopses<'_> {
     }
 
     pub(super) fn keep_passing(&self, root: &Node, tuples: &mut Tuples, clauses: &[Rc<Clause>]) {
+        if clauses.is_empty() {
+            return;
+        }
         let columns = self.tree_columns(root, clauses.iter().flat_map(|clause| &clause.columns));
-        let notes = self.apply(clauses, &Rows { columns: &columns, picks: &tuples.picks }, &mut tuples.outcomes);
+        let before = Outcomes { rows: Rc::new(tuples.places()), values: std::mem::take(&mut tuples.outcomes) };
+        let (after, notes) = self.apply(clauses, Rows { columns: &columns, picks: &tuples.picks }, &before);
+        tuples.outcomes = after.to_dense(before.len());
         notes.into_iter().for_each(|note| self.note(note));
     }
 
-    /// The share of the tree's result that passes the clauses, and its relative variance. When none
-    /// passes, the second is the share that one tuple stands for.
-    pub(super) fn passing_share(&self, root: &Node, evaluated: &Evaluated, clauses: &[Rc<Clause>]) -> (f64, f64) {
+    pub(super) fn passing_share(&self, root: &Node, evaluated: &Evaluated, clauses: &[Rc<Clause>]) -> Passing {
         let mut tuples = Tuples::new(root, evaluated, &sources_of(clauses.iter().flat_map(|clause| &clause.columns)));
         let (before, tried) = tuples.size();
         self.keep_passing(root, &mut tuples, clauses);
         let (after, passed) = tuples.size();
         let share = ratio(after, before).min(1.0);
         // Tuples that share a stored row are not independent, which about doubles the variance.
-        (share, if share > 0.0 { 2.0 * (1.0 - share) / passed } else { 1.0 / tried.max(1.0) })
+        let relative_variance = if share > 0.0 { 2.0 * (1.0 - share) / passed } else { 0.0 };
+        Passing { share, relative_variance, grain: 1.0 / tried.max(1.0) }
     }
 }
 

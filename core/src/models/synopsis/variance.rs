@@ -1,133 +1,174 @@
 //! The sampling variance of an estimate, from each stored row's contribution to it.
 
 use super::blend::Observation;
-use super::filter::{dot, sum_by};
 use super::graph::{Edge, Node};
 use super::messages::{Evaluated, Message};
+use super::outcomes::sums;
 use crate::data::column::ratio;
-use crate::data::sample::Sample;
+use crate::engine::Detail;
 
 /// How far the beta-binomial's doubtful keys are taken to err together.
 const MODEL_ERROR: f64 = 0.35;
+/// A sum of single-precision weights is off by up to this share, which must not pass for rows.
+const ROUNDING: f64 = 1e-5;
 
-/// The weighted total of the outcomes and its variance. The weights sum to the table's exact size,
-/// so only deviations from the mean outcome count.
-pub fn of_total(sample: &Sample, outcomes: &[f32]) -> (f64, f64) {
-    let weights = &sample.weights[..outcomes.len()];
-    // Single-precision weights miss the exact size by a little.
-    let total = dot(outcomes, weights) * sample.weight_correction;
-    if sample.is_complete() {
-        return (total, 0.0);
-    }
-    let mean = (total / sample.rows) as f32;
-    let variance = sum_by(outcomes.len(), |row| {
-        f64::from(weights[row] * (weights[row] - 1.0)) * f64::from(outcomes[row] - mean).powi(2)
-    });
-    (total, variance.max(0.0))
+/// What a tree's stored rows show, at the time of the build, before anything is expected of it.
+#[derive(Clone, Copy)]
+pub struct Showing {
+    /// The stored rows' own outcomes, and their mean for each of the root's other passing rows.
+    pub total: f64,
+    variance: f64,
+    mean: f64,
+    root_rows: f64,
+    /// The root's passing rows that no stored row speaks for, and those that one more would have.
+    unspoken: f64,
+    one_row: f64,
 }
 
-/// The stored rows' own outcomes, and their mean for each of the root's other passing rows. `prior`
-/// is the total that the catalog expects.
-pub fn of_join(root: &Node, evaluated: &Evaluated, prior: f64) -> Observation {
-    let (sample, filtered) = (&root.sampled.sample, &root.filtered);
-    let represented = (filtered.share * sample.rows - filtered.stored).max(0.0);
-    let rows = filtered.rows.get().map_or(filtered.share * sample.rows, |rows| ratio(rows.rows, root.sampled.growth()));
-    let unstored = (rows - filtered.stored).max(0.0);
-    let (mut own, mut others, mut spread) = (0.0, 0.0, [0.0; 3]);
-    let mut contributions = vec![0.0; sample.weights.len()];
-    // A sum of single-precision weights is a little off, and must not pass for rows.
-    let is_represented = represented > 1e-5 * rows;
-    let scale = if is_represented { unstored / represented } else { 0.0 };
-    for (row, &passing) in filtered.passing.iter().enumerate().filter(|entry| *entry.1 > 0.0) {
-        let (outcome, passing, weight) =
-            (f64::from(evaluated.outcomes[row]), f64::from(passing), f64::from(sample.weights[row]));
-        let stands_for = (weight - 1.0) * scale;
-        own += outcome;
-        others += stands_for * outcome;
-        contributions[row] = (outcome * (1.0 + stands_for)) as f32;
-        let square = stands_for * (stands_for + scale);
-        spread = [
-            spread[0] + square * outcome * outcome,
-            spread[1] + square * outcome * passing,
-            spread[2] + square * passing * passing,
-        ];
-    }
-    let (mean, expected) = (ratio(others, unstored), ratio(prior, rows));
-    let variance = (spread[0] - 2.0 * mean * spread[1] + mean * mean * spread[2]).max(0.0);
-    // One more of the root's rows, or of a child's, could have been unlike all that were seen.
-    let one_row = if is_represented { ratio(spread[2], unstored).min(unstored) } else { unstored };
-    let grain = (one_row * expected.max(mean)).max(root.grain_below(prior));
-    let total = own + if is_represented { others } else { unstored * expected };
-    Observation { total, variance: variance + below(root, evaluated, &contributions), grain }
-}
+impl Showing {
+    /// `root_rows` of the root's rows pass its filter.
+    pub fn of(root: &Node, evaluated: &Evaluated, root_rows: f64, detail: Detail) -> Self {
+        let (sample, filtered, outcomes) = (root.sample(), &root.filtered, &evaluated.outcomes);
+        let represented = (filtered.share * sample.rows - filtered.stored).max(0.0);
+        let unstored = (root_rows - filtered.stored).max(0.0);
+        let is_represented = represented > ROUNDING * root_rows;
+        let scale = if is_represented { unstored / represented } else { 0.0 };
+        let square = |weight: f64| (weight - 1.0) * weight * scale * scale;
 
-/// The variance that a node's children add, given what each of its rows contributes to the total.
-fn below(node: &Node, evaluated: &Evaluated, contributions: &[f32]) -> f64 {
-    let is_certain = |(edge, message): &(&Edge, &Message)| {
-        let is_complete = edge.child.nodes().iter().all(|node| node.sampled.sample.is_complete());
-        is_complete || (edge.pairing.counted && message.tally.unevenness == 0.0 && edge.child.edges.is_empty())
-    };
-    let of_edge = |(edge, message): (&Edge, &Message)| {
-        // The total's slope in each key's message.
-        let mut slopes = vec![0.0; edge.pairing.keys.len()];
-        if edge.kind.is_none() && message.chance.is_empty() {
-            edge.pairing
-                .parent_keys
-                .iter()
-                .zip(contributions)
-                .for_each(|(&key, contribution)| slopes[key as usize] += contribution);
-            return of_counts(edge, message, &slopes);
+        let weights = outcomes.picked(&sample.weights);
+        let [own, others, squares, spread] = sums(&outcomes.values, &weights, |outcome, weight| {
+            [outcome, (weight - 1.0) * scale * outcome, square(weight) * outcome * outcome, square(weight) * outcome]
+        });
+        // Where the filter was guessed at, each row passes by about the same share.
+        let passing = ratio(filtered.stored, filtered.passing().len() as f64);
+        let all = filtered.weight_spread * scale * scale;
+        let mean = ratio(others, unstored);
+        let variance = (squares - 2.0 * mean * spread * passing + mean * mean * all).max(0.0);
+        let contributions = || {
+            let stands_for = weights.iter().map(|weight| 1.0 + (weight - 1.0) * scale as f32);
+            outcomes.values.iter().zip(stands_for).map(|(outcome, rows)| outcome * rows).collect()
+        };
+        let design_effect = sample.coverage.design_effect;
+        Self {
+            total: own + others,
+            variance: variance * design_effect + below(root, evaluated, contributions, detail),
+            mean,
+            root_rows,
+            unspoken: if is_represented || unstored <= ROUNDING * root_rows { 0.0 } else { unstored },
+            one_row: if is_represented { (ratio(all, unstored) * design_effect).min(unstored) } else { 0.0 },
         }
-        for (row, &key) in edge.pairing.parent_keys.iter().enumerate().filter(|(row, _)| contributions[*row] > 0.0) {
-            slopes[key as usize] += contributions[row] / message.factor(edge, row);
-        }
-        // A left join's row comes out once anyway, so only further partners move the total.
-        let further = |(place, count): (usize, &f32)| slopes[place] * (count - message.chance[place]).max(0.0);
-        let further: Vec<f32> = message.count.iter().enumerate().map(further).collect();
-        of_chances(edge, message, &slopes) + if further.is_empty() { 0.0 } else { of_counts(edge, message, &further) }
-    };
-    node.edges.iter().zip(&evaluated.messages).filter(|entry| !is_certain(entry)).map(of_edge).sum()
+    }
+
+    /// Whether some of the root's rows can only be given the outcome that is expected.
+    pub fn needs_prior(&self) -> bool {
+        self.unspoken > 0.0
+    }
+
+    /// `prior` is the total that is expected.
+    pub fn observation(&self, root: &Node, prior: f64) -> Observation {
+        let expected = ratio(prior, self.root_rows);
+        // One more of the root's rows, or of a child's, could have been unlike all that were seen.
+        let grain = ((self.one_row + self.unspoken) * expected.max(self.mean)).max(root.grain_below(prior));
+        Observation { total: self.total + self.unspoken * expected, variance: self.variance, grain }
+    }
 }
 
-/// `by_key` is what each key contributes to the total.
-fn of_counts(edge: &Edge, message: &Message, by_key: &[f32]) -> f64 {
-    let (pairing, tally) = (&edge.pairing, &message.tally);
-    let weights = &pairing.child_weights;
-    let (mut borrowed, mut own) = (0.0, 0.0);
+/// The variance that a node's children add, given what each of its passing rows contributes to the total.
+fn below(node: &Node, evaluated: &Evaluated, contributions: impl FnOnce() -> Vec<f32>, detail: Detail) -> f64 {
+    let is_uncertain = |(edge, message): &(&Edge, &std::rc::Rc<Message>)| {
+        let is_even = edge.pairing.counted && message.tally.unevenness == 0.0 && edge.child.edges.is_empty();
+        !edge.child.is_whole() && !(is_even && edge.child.sample().coverage.share >= 1.0)
+    };
+    let mut uncertain = node.edges.iter().zip(&evaluated.messages).filter(is_uncertain).peekable();
+    if uncertain.peek().is_none() {
+        return 0.0;
+    }
+    let (rows, contributions) = (&evaluated.outcomes.rows, contributions());
+    let of_edge = |(edge, message): (&Edge, &std::rc::Rc<Message>)| {
+        let keys = edge.pairing.parent_keys.select(rows);
+        if message.chance.is_empty() {
+            return of_counts(edge, message, &keys, &contributions, detail);
+        }
+        // The total's slope in each row's message.
+        let factors = message.factors(edge, rows, &keys);
+        let slopes: Vec<f32> =
+            contributions.iter().zip(factors).map(|(contribution, factor)| contribution / factor).collect();
+        let of_further = || {
+            // A left join's row comes out once anyway, so only further partners move the total.
+            let further = |((&key, &row), slope): ((&u32, &u32), &f32)| {
+                slope * (message.count(&edge.pairing, key, row).unwrap_or(0.0) - message.chance[key as usize]).max(0.0)
+            };
+            let further: Vec<f32> = keys.iter().zip(rows.iter()).zip(&slopes).map(further).collect();
+            of_counts(edge, message, &keys, &further, detail)
+        };
+        of_chances(edge, message, &keys, &slopes) + if message.multiplies() { of_further() } else { 0.0 }
+    };
+    uncertain.map(of_edge).sum()
+}
+
+/// Each key once, with the sum of its rows' numbers.
+fn by_key(edge: &Edge, keys: &[u32], numbers: &[f32]) -> impl Iterator<Item = (u32, f64)> {
+    let mut totals = vec![0.0; edge.pairing.key_count()];
+    keys.iter().zip(numbers).for_each(|(&key, number)| totals[key as usize] += number);
+    keys.iter()
+        .map(move |&key| (key, f64::from(std::mem::take(&mut totals[key as usize]))))
+        .filter(|(_, total)| *total > 0.0)
+}
+
+/// `contributions` are those of the parent's rows, which have these keys.
+fn of_counts(edge: &Edge, message: &Message, keys: &[u32], contributions: &[f32], detail: Detail) -> f64 {
+    let (pairing, tally, sample) = (&edge.pairing, &message.tally, edge.child.sample());
+    let outcomes = &tally.child.outcomes;
+    let is_spread = !pairing.child_weights.is_empty() || (detail == Detail::Full && !edge.child.edges.is_empty());
     // For each key, the contribution of a unit of weighted outcome.
-    let rates: Vec<f32> = (pairing.keys.iter().zip(by_key).zip(&tally.sums))
-        .map(|((key, &contribution), &sum)| {
-            let lent = key.unseen() * tally.borrowed[usize::from(key.stratum)];
-            let rate = if contribution > 0.0 { contribution / (sum + lent).max(1e-20) } else { 0.0 };
-            borrowed += f64::from(rate * lent);
-            own += f64::from(sum);
-            rate
-        })
-        .collect();
-    let spread = if own > 0.0 { (borrowed / own) as f32 } else { 0.0 };
-    let mut squares = 0.0;
-    let contributions: Vec<f32> = (pairing.child_keys.iter().zip(&message.child.outcomes).zip(weights))
-        .map(|((&key, outcome), weight)| {
-            let rate = rates[key as usize];
-            squares += f64::from(outcome * rate).powi(2) * f64::from(weight * (weight - 1.0));
-            outcome * weight * (rate + spread)
-        })
-        .collect();
+    let (mut rates, mut borrowed) = (vec![0.0; if is_spread { pairing.key_count() } else { 0 }], 0.0);
+    for (&key, &contribution) in keys.iter().zip(contributions) {
+        let lent = if pairing.has_unseen { message.lent(pairing, key) } else { 0.0 };
+        let rate = contribution / (tally.sum(key) + lent).max(1e-20);
+        borrowed += f64::from(rate * lent);
+        rates.get_mut(key as usize).into_iter().for_each(|sum| *sum += rate);
+    }
+    let mut variance = borrowed * borrowed * message.borrowed.variance;
+    if sample.coverage.share < 1.0 {
+        let miscount = |(key, total): (u32, f64)| total * total / f64::from(pairing.key(key).rows).max(1.0);
+        variance += by_key(edge, keys, contributions).map(miscount).sum::<f64>() * sample.count_variance();
+    }
+    if !is_spread {
+        return variance;
+    }
+    let rates: Vec<f32> =
+        pairing.child_keys.select(&outcomes.rows).into_iter().map(|key| rates[key as usize]).collect();
+    let weights = if pairing.child_weights.is_empty() {
+        vec![1.0; rates.len()].into()
+    } else {
+        outcomes.picked(&pairing.child_weights)
+    };
+    let shares: Vec<f32> = rates.iter().zip(&outcomes.values).map(|(rate, outcome)| rate * outcome).collect();
+    let [squares] = sums(&shares, &weights, |share, weight| [share * share * weight * (weight - 1.0)]);
     let unevenness = if pairing.counted { tally.unevenness } else { 1.0 };
-    squares.max(0.0) * unevenness
-        + borrowed * borrowed * tally.borrowed_variance
-        + below(&edge.child, &message.child, &contributions)
+    variance += squares.max(0.0) * unevenness * sample.coverage.design_effect;
+    let contributions = || {
+        let [own] = sums(&outcomes.values, &weights, |outcome, weight| [outcome * weight]);
+        let spread = ratio(borrowed, own) as f32;
+        outcomes
+            .values
+            .iter()
+            .zip(weights.iter())
+            .zip(&rates)
+            .map(|((outcome, weight), rate)| outcome * weight * (rate + spread))
+            .collect()
+    };
+    variance + if detail == Detail::Full { below(&edge.child, &tally.child, contributions, detail) } else { 0.0 }
 }
 
-fn of_chances(edge: &Edge, message: &Message, slopes: &[f32]) -> f64 {
-    let (mut apart, mut together) = (0.0, 0.0);
-    for ((key, &slope), &chance) in edge.pairing.keys.iter().zip(slopes).zip(&message.chance) {
-        let (slope, doubt) = (f64::from(slope), f64::from(chance * (1.0 - chance)).max(0.0));
+fn of_chances(edge: &Edge, message: &Message, keys: &[u32], slopes: &[f32]) -> f64 {
+    let (mut apart, mut together, borrowed_error) = (0.0, 0.0, message.borrowed.variance.sqrt());
+    for (key, slope) in by_key(edge, keys, slopes) {
+        let chance = f64::from(message.chance[key as usize]);
+        let doubt = (chance * (1.0 - chance)).max(0.0);
+        let is_modelled = edge.pairing.key(key).rows > 1.0 || !edge.child.edges.is_empty();
         apart += slope * slope * doubt;
-        let is_modelled = key.rows > 1.0 || !edge.child.edges.is_empty();
-        together += slope
-            * (f64::from(is_modelled) * doubt * MODEL_ERROR
-                + doubt.sqrt().min(chance.into()) * message.tally.borrowed_variance.sqrt());
+        together += slope * (f64::from(is_modelled) * doubt * MODEL_ERROR + doubt.sqrt().min(chance) * borrowed_error);
     }
     apart + together * together
 }
