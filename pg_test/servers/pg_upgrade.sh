@@ -26,9 +26,8 @@ server_stop before fast
 server_create after $PGPORT
 server_stop after fast
 bin=$(dirname "$(command -v pg_upgrade)")
-as_server env -C "$PGHOST" pg_upgrade -b "$bin" -B "$bin" -d before -D after -U postgres --no-sync \
-    -O "-c shared_preload_libraries=pg_cardest" >"$SANDBOX/pg_upgrade.log" || {
-    cat "$SANDBOX/pg_upgrade.log"
+as_server env -C "$PGHOST" pg_upgrade -b "$bin" -B "$bin" -d before -D after -U postgres --no-sync >"$SANDBOX/pg_upgrade.log" || {
+    tail -n 20 "$SANDBOX/pg_upgrade.log" "$PGHOST"/after/pg_upgrade_output.d/*/log/pg_upgrade_dump_*.log
     exit 1
 }
 server_start after $PGPORT

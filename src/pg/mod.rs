@@ -27,6 +27,7 @@ pub mod scope;
 pub mod statement;
 pub mod statistics;
 pub mod text;
+pub mod upgrade;
 pub mod worker;
 
 use pgrx::pg_sys;

@@ -10,7 +10,7 @@ mod visit;
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
 use super::storage;
-use crate::pg::worker;
+use crate::pg::{upgrade, worker};
 pub use board::suggest;
 
 static AUTO_REFRESH: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -18,6 +18,7 @@ static REFRESH_SECONDS: GucSetting<i32> = GucSetting::<i32>::new(10);
 
 pub fn initialize() {
     storage::initialize();
+    upgrade::skip_refreshes_in(storage::SCHEMA);
     GucRegistry::define_bool_guc(
         c"pg_cardest.auto_refresh",
         c"Whether a background worker rebuilds stale synopses.",
