@@ -64,6 +64,7 @@ INSERT INTO loans SELECT 1 + g % 50, g FROM generate_series(1, 200) g;
 ANALYZE tools, loans;
 -- Each new connection folds them afresh.
 \c
+SET client_min_messages = warning;
 SELECT rel, rows FROM est_analyze('{workshop.tools,workshop.loans}');
 \c
 SELECT count(*) FROM est_tables WHERE rel::text LIKE 'workshop.%';
