@@ -14,10 +14,10 @@ SELECT col, round(est_project_size('cars', ARRAY[col])) FROM unnest(ARRAY['Make'
 SELECT est_project_size('orders', '{custmer}');
 SELECT est_rows('SELECT 1', 'magic');
 SELECT est_rows(E'SELECT *\nFROM orders WHERE amont > 1');
-SELECT est_rows('DELETE FROM orders');
+SELECT est_rows('TRUNCATE orders');
 SELECT error_of('SELECT ' || call) FROM unnest(ARRAY[
     $$est_rows('')$$, $$est_rows('-- nothing')$$, $$est_rows('SELECT 1; SELECT 2')$$, $$est_rows('SELEC 1')$$,
-    $$est_rows('EXPLAIN ANALYZE UPDATE orders SET id = 1')$$, $$est_rows('SELECT 1 INTO t')$$,
+    $$est_rows('EXPLAIN ANALYZE CREATE TABLE t AS TABLE orders')$$, $$est_rows('SELECT 1 INTO t')$$,
     $$est_compression_factor('orders', 'id', 2)$$, $$est_compression_factor('orders_pkey', 'id', 0.5)$$,
     $$est_project_size('orders', '{}')$$, $$est_project_size('orders', '{id,NULL}')$$, $$est_profile(0)$$,
     $$est_join_card('orders', '{id,customer}'::text[], 'visits', '{page}'::text[])$$,

@@ -28,7 +28,7 @@ SELECT count(*) AS wrong FROM est_explain('SELECT * FROM orders o JOIN customers
 WHERE q_planner > 1.01 OR q_estimate > 1.01;
 COMMIT;
 
--- Every node of EXPLAIN's plan is there with its rows, subplans too; the tree fits 120 columns.
+-- Every node of EXPLAIN's plan is there with its rows, subplans too.
 CREATE FUNCTION pg_temp.plan_rows(query text) RETURNS float8[] LANGUAGE plpgsql AS $$
 DECLARE plan jsonb;
 BEGIN
@@ -36,8 +36,7 @@ BEGIN
     RETURN ARRAY(SELECT n::float8 FROM jsonb_path_query(plan, 'strict $.**."Plan Rows"', silent => true) n ORDER BY 1);
 END $$;
 SELECT array_agg(planner ORDER BY planner) = pg_temp.plan_rows(query) AS same, bool_and(parent < id OR id = 1) AS root_first,
-    max((SELECT max(length(line)) FROM string_to_table(node, E'\n') line))
-        + max((SELECT max(length(line)) FROM string_to_table(note, E'\n') line)) <= 44 AS fits
+    bool_and(concat(node, note) !~ '\n') AS one_line_each
 FROM unnest(ARRAY[
     'WITH w AS MATERIALIZED (SELECT * FROM visits WHERE page < 2) SELECT c.city, (SELECT max(id) FROM orders WHERE customer = c.id)
      FROM customers c JOIN w ON w.customer = c.id JOIN orders o ON o.id = w.page WHERE c.id > (SELECT 0 * random()) ORDER BY 1']) query,

@@ -1,5 +1,6 @@
 //! How estimates are shown.
 
+use crate::diagnose::explain::label::single_line;
 use crate::pg::error::Report;
 use crate::query::Answer;
 use cardest_core::q_error;
@@ -18,7 +19,7 @@ pub fn rounded_q(estimate: Option<f64>, actual: Option<f64>) -> Option<f64> {
 }
 
 pub fn note(notes: &[String]) -> Option<String> {
-    (!notes.is_empty()).then(|| notes.join("; "))
+    (!notes.is_empty()).then(|| single_line(&notes.join("; ")))
 }
 
 /// For a function with no `note` column: the cause and the cure of a NULL go into a NOTICE.

@@ -2,3 +2,5 @@
 
 pub mod advice;
 pub mod explain;
+pub mod race;
+pub mod report;

@@ -1,12 +1,10 @@
 //! Runs the extension's own SQL, streaming rows to a closure.
 
-use std::ptr::null_mut;
-
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Datum};
 use pgrx::{FromDatum, IntoDatum, pg_guard};
 
 use super::datum::Borrowed;
-use super::statement::{self, Statement};
+use super::statement::{self, Partners, Planning, Statement};
 use super::{compat, list, scope, text};
 
 /// A row, valid while the closure runs. What the closure allocates in PostgreSQL's memory goes with it.
@@ -80,8 +78,8 @@ unsafe extern "C-unwind" fn stop(_: *mut pg_sys::DestReceiver) {}
 
 /// Plans one SELECT that the extension wrote.
 pub fn plan(sql: &str, parallel: bool) -> Statement {
-    let analysed = statement::parse(sql).pop().and_then(|parsed| parsed.analyse(None));
-    analysed.expect("the extension's own query is a SELECT").plan(parallel)
+    let analysed = statement::parse_own(sql).and_then(|parsed| parsed.analyse(None, &[], Partners::Each));
+    analysed.expect("the extension's own query is a SELECT").plan(Planning { parallel, ..Planning::STOCK })
 }
 
 /// Runs it as the current role, under the active snapshot. Without `parallel`, rows come in a fixed order.
@@ -120,37 +118,4 @@ pub fn collect<T>(sql: &str, mut read: impl FnMut(&Row) -> Option<T>) -> Vec<T> 
     let mut results = Vec::new();
     select(sql, true, &mut |row| results.extend(read(row)));
     results
-}
-
-/// A bound value.
-pub struct Argument(Oid, Option<Datum>);
-
-impl<T: IntoDatum> From<T> for Argument {
-    fn from(value: T) -> Self {
-        Self(T::type_oid(), value.into_datum())
-    }
-}
-
-/// Runs a statement that writes, and returns how many rows it changed.
-pub fn modify(sql: &str, arguments: &[Argument]) -> u64 {
-    let mut types: Vec<Oid> = arguments.iter().map(|argument| argument.0).collect();
-    let mut values: Vec<Datum> = arguments.iter().map(|argument| argument.1.unwrap_or(Datum::null())).collect();
-    let nulls: Vec<u8> = arguments.iter().map(|argument| if argument.1.is_some() { b' ' } else { b'n' }).collect();
-    // SAFETY: the three arrays have the stated length. After an error, the abort disconnects.
-    unsafe {
-        pg_sys::SPI_connect();
-        let values = if values.is_empty() { null_mut() } else { values.as_mut_ptr() };
-        pg_sys::SPI_execute_with_args(
-            text::to_c(sql),
-            types.len() as i32,
-            types.as_mut_ptr(),
-            values,
-            nulls.as_ptr().cast(),
-            false,
-            0,
-        );
-        let changed = pg_sys::SPI_processed;
-        pg_sys::SPI_finish();
-        changed
-    }
 }

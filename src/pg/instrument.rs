@@ -2,22 +2,68 @@
 
 use std::cell::RefCell;
 use std::ffi::c_void;
+use std::time::{Duration, Instant};
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, PlanState, TupleTableSlot};
 use rustc_hash::FxHashMap;
 
 use super::statement::Statement;
-use super::{compat, execute};
+use super::{compat, execute, scope};
 
 /// What one node did, over all its loops and workers.
 #[derive(Clone, Copy, Default)]
 pub struct Counted {
     pub rows: f64,
     pub loops: f64,
+    /// The rows that its conditions turned down.
+    pub rejected: f64,
+    /// With its children's. Zero in a run that was not timed.
+    pub seconds: f64,
     /// The loops that this process began, and how often the node told it that there were no more rows.
     pub starts: u64,
     pub ends: u64,
+}
+
+/// What a plan did, as far as it got.
+#[derive(Default)]
+pub struct Run {
+    /// By plan node id. A node that is missing was pruned before the run.
+    pub nodes: FxHashMap<i32, Counted>,
+    /// The rows returned, if it ran to its end.
+    pub rows: Option<f64>,
+    pub time: Duration,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Timing {
+    /// Reading the clock for each row can double a run's time.
+    EachNode,
+    Whole,
+}
+
+impl Counted {
+    /// The rows that it handled and the times that it started: a measure of cost that is the same in every run.
+    pub fn work(self) -> f64 {
+        self.rows + self.rejected + self.loops
+    }
+}
+
+impl Run {
+    pub fn work(&self) -> f64 {
+        self.nodes.values().map(|node| node.work()).sum()
+    }
+}
+
+/// At READ COMMITTED this sees what was committed while planning waited for its locks, as a statement would.
+pub fn with_new_snapshot<T>(work: impl FnOnce() -> T) -> T {
+    // SAFETY: a push and its pop; an abort pops what is left.
+    unsafe {
+        pg_sys::PushActiveSnapshot(pg_sys::GetTransactionSnapshot());
+        let result = work();
+        pg_sys::PopActiveSnapshot();
+        result
+    }
 }
 
 struct Watched {
@@ -41,22 +87,49 @@ impl Drop for Nodes {
 
 /// The executor's counters cannot tell a node that ran out of rows from one that was not asked for more.
 unsafe extern "C-unwind" fn watch(node: *mut PlanState) -> *mut TupleTableSlot {
-    let Some(next_row) = WATCHED.with_borrow(|watched| watched.get(&node.addr())?.next_row) else {
-        return std::ptr::null_mut();
+    // SAFETY: every node of a counted run has an `instrument`.
+    let is_start = unsafe { !(*(*node).instrument).running };
+    let begin = |watched: &mut FxHashMap<usize, Watched>| {
+        let watched = watched.get_mut(&node.addr())?;
+        watched.counted.starts += u64::from(is_start);
+        watched.next_row
     };
+    let Some(next_row) = WATCHED.with_borrow_mut(begin) else { return std::ptr::null_mut() };
     // SAFETY: this is the node's own function. Nothing here needs dropping if it raises an error.
-    let (is_start, slot, is_end) = unsafe {
-        let is_start = !(*(*node).instrument).running;
+    unsafe {
         let slot = next_row(node);
-        (is_start, slot, slot.as_ref().is_none_or(|slot| u32::from(slot.tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0))
-    };
-    WATCHED.with_borrow_mut(|watched| {
-        if let Some(Watched { counted, .. }) = watched.get_mut(&node.addr()) {
-            counted.starts += u64::from(is_start);
-            counted.ends += u64::from(is_end);
+        if slot.as_ref().is_none_or(|slot| u32::from(slot.tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0) {
+            WATCHED.with_borrow_mut(|watched| watched.get_mut(&node.addr()).map(|watched| watched.counted.ends += 1));
         }
-    });
-    slot
+        slot
+    }
+}
+
+/// # Safety
+/// `node` belongs to a counted run that has not been ended or rolled back.
+unsafe fn read(node: *mut PlanState) -> Counted {
+    let seen = WATCHED.with_borrow(|watched| watched.get(&node.addr()).map(|watched| watched.counted));
+    let mut seen = seen.unwrap_or_default();
+    // SAFETY: the caller's promise. A time is integers with no padding, in every version.
+    unsafe {
+        let instrument = (*node).instrument;
+        let started = &(*instrument).starttime;
+        let started = std::slice::from_raw_parts(std::ptr::from_ref(started).cast::<u8>(), size_of_val(started));
+        // The run was cancelled inside this node.
+        if started.iter().any(|&byte| byte != 0) {
+            pg_sys::InstrStopNode(instrument, 0.0);
+            seen.starts = seen.starts.max(seen.ends + 1);
+        }
+        pg_sys::InstrEndLoop(instrument);
+        let counts = &*instrument;
+        Counted {
+            rows: counts.ntuples,
+            loops: counts.nloops.max(f64::from(seen.starts > 0)),
+            rejected: counts.nfiltered1 + counts.nfiltered2,
+            seconds: counts.total,
+            ..seen
+        }
+    }
 }
 
 #[pg_guard]
@@ -82,11 +155,15 @@ impl Statement {
         }
     }
 
-    /// By plan node id. A node that is missing was pruned before the run.
-    pub fn count_nodes(&self) -> FxHashMap<i32, Counted> {
-        // SAFETY: the sequence of EXPLAIN ANALYZE, which gives every node an `instrument`.
+    /// Fills in `run` even if an error or a cancel ends it, which then goes on to the caller.
+    pub fn count_nodes(&self, timing: Timing, run: &mut Run) {
+        let timer = if timing == Timing::EachNode { pg_sys::InstrumentOption::INSTRUMENT_TIMER } else { 0 };
+        // SAFETY: the sequence of EXPLAIN ANALYZE, which gives every node an `instrument`. After an error the nodes
+        // stay until the rollback.
         unsafe {
-            let query = self.describe(pg_sys::None_Receiver, pg_sys::InstrumentOption::INSTRUMENT_ROWS as i32);
+            let start = Instant::now();
+            let query =
+                self.describe(pg_sys::None_Receiver, (pg_sys::InstrumentOption::INSTRUMENT_ROWS | timer) as i32);
             pg_sys::ExecutorStart(query, 0);
             let mut nodes = Nodes(vec![(*query).planstate]);
             pg_sys::planstate_tree_walker((*query).planstate, Some(gather_nodes), (&raw mut nodes).cast());
@@ -99,21 +176,12 @@ impl Statement {
                     watched.insert(node.addr(), Watched { next_row, counted: Counted::default() })
                 });
             }
-            compat::run_executor(query);
-            let read = |&node: &*mut PlanState| {
-                let instrument = (*node).instrument;
-                pg_sys::InstrEndLoop(instrument);
-                let seen = WATCHED
-                    .with_borrow(|watched| watched.get(&node.addr()).map(|watched| watched.counted))
-                    .unwrap_or_default();
-                (
-                    (*(*node).plan).plan_node_id,
-                    Counted { rows: (*instrument).ntuples, loops: (*instrument).nloops, ..seen },
-                )
-            };
-            let counts = nodes.0.iter().map(read).collect();
+            let outcome = scope::caught(|| compat::run_executor(query));
+            run.time = start.elapsed();
+            run.nodes = nodes.0.iter().map(|&node| ((*(*node).plan).plan_node_id, read(node))).collect();
+            outcome.unwrap_or_else(|error| error.rethrow());
+            run.rows = Some((*(*query).estate).es_processed as f64);
             execute::finish(query);
-            counts
         }
     }
 }

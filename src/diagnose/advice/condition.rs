@@ -1,10 +1,11 @@
 //! Why the planner misjudges the conditions on one column or expression.
 
 use super::filters::Part;
+use super::fixes::Kind;
 use super::remedies::{CLOSE_ENOUGH, UNMEASURED_TARGET};
 use super::spectrum::{Listing, Spectrum, TARGETS};
 use super::subject::Subject;
-use super::{Advisor, Finding, MATERIAL, Miss};
+use super::{Advisor, Cause, Finding, MATERIAL, Miss};
 use crate::pg::datum;
 use crate::pg::expr::{Expr, Shape};
 use cardest_core::data::column::ratio;
@@ -34,14 +35,14 @@ impl Advisor<'_> {
             Some(_) => return self.correlated(subject, &[part], miss.truth, miss).0,
             None if part.conditions[0].vars().len() > 1 => {
                 return miss.beyond_repair(
-                    "correlated_columns",
+                    Cause::Unknown,
                     "rows",
-                    "statistics do not serve a comparison of one column with another",
+                    "statistics do not serve a comparison of one column with another, so it takes a default",
                 );
             }
             None => {
                 return miss.beyond_repair(
-                    "expression",
+                    Cause::Expression,
                     "rows",
                     "statistics do not serve a function that is not compared with a constant",
                 );
@@ -51,20 +52,22 @@ impl Advisor<'_> {
         if self.overlaps(subject, part, rows) {
             let why =
                 format!("it takes the conditions on {name} to be independent, though they overlap. Write them as one");
-            return miss.beyond_repair("unknown", "rows", &why);
+            return miss.beyond_repair(Cause::Unknown, "rows", &why);
         }
         let has_statistics = is_column || subject.table.planner().statistics(key).is_some();
         let current = if is_column { subject.column_target(key) } else { TARGETS[0] };
-        let is_plain = part.conditions.iter().all(|&condition| {
-            is_comparison(condition)
-                || matches!(condition.shape(), Shape::NullTest { .. } | Shape::Var { .. } | Shape::Not(_))
-        });
+        let is_plain = part.conditions.iter().all(|&condition| is_plain(condition));
         if has_statistics {
             let missing = if miss.truth > miss.planned { &part.conditions[..] } else { &[] };
             let changed = self.changed_rows(subject, missing, (miss.truth - miss.planned).abs());
             // No fresh statistics could be this far off on a plain comparison.
+            // A count of values that was set by hand could.
+            let is_counted_right =
+                || !part.is_equality() || self.combinations(subject, &[key]).is_none_or(|values| !values.is_material());
             if changed.is_some()
-                || (is_plain && (part.share - part.planned).abs() > BUCKETS_OF_DOUBT / current.min(TARGETS[0]))
+                || (is_plain
+                    && is_counted_right()
+                    && (part.share - part.planned).abs() > BUCKETS_OF_DOUBT / current.min(TARGETS[0]))
             {
                 return self.stale(subject, changed, miss, "rows");
             }
@@ -98,20 +101,28 @@ impl Advisor<'_> {
         let lead = miss.in_words("rows");
         if !is_served || !key.kind().is_ordered() || rows == 0.0 {
             return miss.beyond_repair(
-                if is_column { "unknown" } else { "expression" },
+                if is_column { Cause::Unknown } else { Cause::Expression },
                 "rows",
                 &format!("its estimator for this operator on {name} is rough"),
             );
         }
         if !has_statistics {
-            let fix = subject.statistics_fix(&[key], "", target.unwrap_or(UNMEASURED_TARGET));
+            let fix = self.statistics_fix(subject, &[key], Kind::Expression, target.unwrap_or(UNMEASURED_TARGET));
             return Finding {
-                cause: "expression",
+                cause: Cause::Expression,
                 detail: format!("{lead}: it has no statistics on {name}, and takes a fixed default."),
                 fix,
             };
         }
+        if spectrum.is_none()
+            || (part.is_equality() && spectrum.as_ref().is_some_and(|own| !own.is_uneven()) && miss.truth > 0.0)
+        {
+            return miss.beyond_repair(Cause::Unknown, "rows", &format!("no count of the values of {name} shows why"));
+        }
         let why = match part.is_equality() {
+            true if miss.truth == 0.0 => {
+                format!("no row has that value of {name}, which is taken to be as frequent as the rest")
+            }
             true => format!(
                 "the value is not among the common values of {name}, and is taken to be as frequent as the rest"
             ),
@@ -119,14 +130,23 @@ impl Advisor<'_> {
         };
         let raise = |target| {
             if is_column {
-                Some(subject.alter_column(key, &format!("SET STATISTICS {target}")))
+                subject.alter_column(key, &format!("SET STATISTICS {target}"))
             } else {
-                subject.statistics_fix(&[key], "", target)
+                self.statistics_fix(subject, &[key], Kind::Expression, target)
             }
         };
         let fix = target.and_then(raise);
         let more = if fix.is_some() { "" } else { " No statistics target is high enough to mend that." };
-        Finding { cause: "skew", detail: format!("{lead}: {why}.{more}"), fix }
+        Finding { cause: Cause::Skew, detail: format!("{lead}: {why}.{more}"), fix }
+    }
+}
+
+/// A test whose share fresh statistics give to within a bucket.
+fn is_plain(condition: Expr) -> bool {
+    match condition.shape() {
+        Shape::Not(operand) => is_plain(operand),
+        Shape::NullTest { .. } | Shape::Var { .. } => true,
+        _ => is_comparison(condition),
     }
 }
 

@@ -1,9 +1,10 @@
 //! Why a scan's estimate is wrong: the table's size, one column's conditions, or how they combine.
 
+use super::fixes::Kind;
 use super::remedies::{CLOSE_ENOUGH, MAX_STATISTICS_COLUMNS, UNMEASURED_TARGET};
 use super::spectrum::{Listing, Spectrum, TARGETS};
 use super::subject::Subject;
-use super::{Advisor, Finding, MATERIAL, Miss};
+use super::{Advisor, Cause, Finding, MATERIAL, Miss};
 use crate::pg::datum;
 use crate::pg::expr::{Expr, Shape};
 use crate::query::plan::node::NodeId;
@@ -76,15 +77,12 @@ impl Advisor<'_> {
         else {
             return (None, Vec::new());
         };
-        let own = node.clauses.iter().filter(|clause| clause.is_within(&[node.block.inputs[0].source]));
-        let conditions: Vec<Expr> = own
-            .filter_map(|clause| self.sources.on_table(&table, self.sources.expr(clause.expr)))
-            .filter(|expr| expr.is_self_contained())
-            .collect();
         let subject = Subject { table };
+        let mut conditions = subject.own_conditions(self.sources, node);
+        conditions.retain(|condition| condition.is_self_contained());
         let is_all = conditions.len() == node.clauses.len() && node.block.sides.is_empty();
         let planned = if is_all { node.planner_rows() } else { subject.table.rows * subject.selectivity(&conditions) };
-        let counted = self.counted.get(&id).copied().filter(|_| is_all);
+        let counted = self.counted(id).filter(|_| is_all);
         let Some(truth) = counted.or_else(|| self.measurer.rows(&subject.filtered(&conditions))) else {
             return (None, Vec::from_iter(self.no_statistics(&subject, &conditions, None, "rows")));
         };
@@ -96,7 +94,7 @@ impl Advisor<'_> {
         };
         if findings.is_empty() {
             findings.push(miss.beyond_repair(
-                "unknown",
+                Cause::Unknown,
                 "rows",
                 "no one of its conditions is far off, but their small errors add up",
             ));
@@ -122,11 +120,8 @@ impl Advisor<'_> {
             if own.is_material() && !mended.as_ref().is_some_and(|mended| mended.contains(&place)) {
                 let mut finding = self.condition_cause(subject, part, rows, own);
                 if parts.len() > 1 {
-                    finding.detail = finding.detail.replacen(
-                        " and there are",
-                        &format!(" to pass {} and there are", subject.conjunction(&part.conditions)),
-                        1,
-                    );
+                    let passing = format!(" to pass {} and there ", subject.conjunction(&part.conditions));
+                    finding.detail = finding.detail.replacen(" and there ", &passing, 1);
                 }
                 causes.push((own.size(), finding));
             }
@@ -205,7 +200,8 @@ impl Advisor<'_> {
             "{}: it takes the conditions on {named} to be independent, and they are not.",
             miss.in_words("rows")
         );
-        let finding = |more: &str, fix| Finding { cause: "correlated_columns", detail: format!("{lead}{more}"), fix };
+        let finding =
+            |more: &str, fix| Finding { cause: Cause::CorrelatedColumns, detail: format!("{lead}{more}"), fix };
         let Some(keys) = keys.filter(|keys| {
             (2..=MAX_STATISTICS_COLUMNS).contains(&keys.len()) && keys.iter().all(|key| key.kind().is_ordered())
         }) else {
@@ -227,11 +223,11 @@ impl Advisor<'_> {
         });
         if target.is_none_or(|target| target > CHEAP_TARGET || spectrum.is_none())
             && self.is_functional(subject, parts, &keys, truth)
-            && let Some(fix) = subject.statistics_fix(&keys, "dependencies", 0.0)
+            && let Some(fix) = self.statistics_fix(subject, &keys, Kind::Dependencies, 0.0)
         {
             return (finding("", Some(fix)), false);
         }
-        match target.and_then(|target| subject.statistics_fix(&keys, "mcv", target)) {
+        match target.and_then(|target| self.statistics_fix(subject, &keys, Kind::Mcv, target)) {
             Some(fix) => (finding("", Some(fix)), true),
             None => (
                 finding(" They have too many combinations for extended statistics to list the ones that match.", None),
@@ -248,7 +244,8 @@ impl Advisor<'_> {
         parts.iter().all(|part| part.is_equality())
             && q_error(rarest.share * subject.table.rows, truth) < CLOSE_ENOUGH
             && !subject.existing().iter().any(|object| {
-                object.kinds.contains('m') && names.iter().filter(|name| object.keys.contains(name)).count() > 1
+                object.kinds.contains(Kind::Mcv.code())
+                    && names.iter().filter(|name| object.keys.contains(name)).count() > 1
             })
             && rarest.keys.as_deref().and_then(count).zip(count(keys)).is_some_and(|(own, all)| all <= 1.02 * own)
     }

@@ -1,8 +1,9 @@
 //! Why the estimate of a DISTINCT or GROUP BY is wrong.
 
+use super::fixes::Kind;
 use super::remedies::{CLOSE_ENOUGH, MAX_STATISTICS_COLUMNS};
 use super::subject::{Subject, block_sql};
-use super::{Advisor, Finding, MATERIAL, Miss};
+use super::{Advisor, Cause, Finding, MATERIAL, Miss};
 use crate::pg::expr::Expr;
 use crate::query::plan::node::Node;
 use cardest_core::data::predicate::ColumnId;
@@ -22,7 +23,7 @@ impl Advisor<'_> {
                 Some(groups) => miss = groups,
                 None => {
                     return vec![miss.beyond_repair(
-                        "unknown",
+                        Cause::Unknown,
                         "groups",
                         "it has no statistics on aggregates, and takes a default for HAVING",
                     )];
@@ -65,12 +66,12 @@ impl Advisor<'_> {
                 let why = format!(
                     "it takes the filter to pick rows at random, but it picks certain values of {named}, and statistics do not link a filter to a grouping"
                 );
-                miss.beyond_repair("correlated_columns", "groups", &why)
+                miss.beyond_repair(Cause::CorrelatedColumns, "groups", &why)
             }
             _ => {
                 let why =
                     format!("it takes the joins to leave typical values of {named}, and no statistics span tables");
-                miss.beyond_repair("cross_table_correlation", "groups", &why)
+                miss.beyond_repair(Cause::CrossTableCorrelation, "groups", &why)
             }
         }]
     }
@@ -78,11 +79,7 @@ impl Advisor<'_> {
     /// The counted rows that go into a grouping, below any partial one.
     fn input_rows(&self, node: &Node) -> Option<f64> {
         let child = *node.children.first()?;
-        if self.nodes[child].has_partial_groups {
-            self.input_rows(&self.nodes[child])
-        } else {
-            self.counted.get(&child).copied()
-        }
+        if self.nodes[child].has_partial_groups { self.input_rows(&self.nodes[child]) } else { self.counted(child) }
     }
 
     fn count_causes(&self, subject: &Subject, keys: &[Expr], miss: Miss) -> Vec<Finding> {
@@ -116,10 +113,10 @@ impl Advisor<'_> {
         }
         let target =
             (at_fault.len() <= MAX_STATISTICS_COLUMNS).then(|| self.counting_target(subject, &at_fault)).flatten();
-        let fix = target.and_then(|target| subject.statistics_fix(&at_fault, "ndistinct", target));
+        let fix = target.and_then(|target| self.statistics_fix(subject, &at_fault, Kind::Distinct, target));
         let more = if fix.is_some() { "" } else { " Extended statistics cannot count them any better." };
         let (lead, named) = (miss.in_words("groups"), subject.list(&at_fault, ", "));
         let detail = format!("{lead}: it does not know how the values of {named} go together.{more}");
-        vec![Finding { cause: "correlated_columns", detail, fix }]
+        vec![Finding { cause: Cause::CorrelatedColumns, detail, fix }]
     }
 }

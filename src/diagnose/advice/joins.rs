@@ -4,10 +4,9 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::remedies::UNMEASURED_TARGET;
 use super::spectrum::{Spectrum, TARGETS};
 use super::subject::Subject;
-use super::{Advisor, Finding, MATERIAL, Miss};
+use super::{Advisor, Cause, Finding, MATERIAL, Miss};
 use crate::diagnose::explain::birth;
 use crate::pg::datum::equality_sql;
 use crate::pg::expr::Expr;
@@ -73,7 +72,7 @@ impl Advisor<'_> {
         if !findings.is_empty() || pairs.is_empty() {
             return findings;
         }
-        let mut left = own;
+        let (mut left, mut are_keys_measured) = (own, true);
         for pair in &pairs {
             let sql = pair.sql(pair.kind, false);
             let counted =
@@ -81,6 +80,7 @@ impl Advisor<'_> {
             let Some((planned, truth)) =
                 self.measurer.planned(&sql).zip(counted.or_else(|| self.measurer.estimate(&sql)))
             else {
+                are_keys_measured = false;
                 continue;
             };
             let whole = Miss { planned, truth };
@@ -90,14 +90,17 @@ impl Advisor<'_> {
             }
         }
         let has_other_condition = node.clauses.iter().any(|clause| clause.equality().is_none());
-        if birth::size(left) >= if findings.is_empty() { MATERIAL } else { self.threshold } && !has_other_condition {
+        if birth::size(left) >= if findings.is_empty() { MATERIAL } else { self.threshold }
+            && !has_other_condition
+            && are_keys_measured
+        {
             let (first, second) = (pairs[0].key_names(0), pairs[0].key_names(1));
             let why = format!(
                 "it takes the rows that reach the join of {first} with {second} to have typical keys, and they have {} ones. No statistics span tables",
                 if (left < 1.0) != (pairs[0].kind == Some(SideKind::Anti)) { "busier" } else { "quieter" }
             );
             let place = if birth::size(left).powi(2) > birth::size(own) { 0 } else { findings.len() };
-            findings.insert(place, miss.beyond_repair("cross_table_correlation", "rows", &why));
+            findings.insert(place, miss.beyond_repair(Cause::CrossTableCorrelation, "rows", &why));
         }
         findings
     }
@@ -146,7 +149,7 @@ impl Advisor<'_> {
             let why = format!(
                 "it takes the columns that join {first} with {second} to be independent. Extended statistics do not reach join clauses"
             );
-            return miss.beyond_repair("correlated_columns", "rows", &why);
+            return miss.beyond_repair(Cause::CorrelatedColumns, "rows", &why);
         }
         let values = pair.sides.each_ref().map(|(subject, keys)| self.combinations(subject, keys));
         let most = |of: fn(&Miss) -> f64| values.iter().flatten().map(of).fold(1.0, f64::max);
@@ -170,34 +173,40 @@ impl Advisor<'_> {
             let why = format!(
                 "it takes the smaller set of keys to lie inside the larger, but {first} and {second} share {common:.0} of its {fewest:.0}. No statistics record that"
             );
-            return miss.beyond_repair("key_overlap", "rows", &why);
+            return miss.beyond_repair(Cause::KeyOverlap, "rows", &why);
         }
         for (subject, _) in &pair.sides {
             if let Some(changed) = self.changed_rows(subject, &[], 0.2 * subject.table.rows) {
                 return self.stale(subject, Some(changed), miss, "rows");
             }
         }
-        let raise = |(subject, keys): &(Subject, Vec<Expr>)| {
-            let &[key] = &keys[..] else { return None };
-            let spectrum = Spectrum::measure(&self.measurer, subject, keys, &[]);
-            let suffices = |target: f64| {
-                spectrum.as_ref().map_or(target >= UNMEASURED_TARGET, |spectrum| {
-                    spectrum.listing(target).is_some_and(|listing| listing.pairs_share >= LISTED_PAIRS)
-                })
-            };
-            let target = TARGETS.into_iter().find(|&target| suffices(target)).filter(|_| key.column().is_some())?;
-            Some(
-                (target > subject.column_target(key))
-                    .then(|| subject.alter_column(key, &format!("SET STATISTICS {target}"))),
-            )
+        self.key_skew(pair, miss)
+    }
+
+    fn key_skew(&self, pair: &Pair, miss: Miss) -> Finding {
+        let (first, second) = (pair.key_names(0), pair.key_names(1));
+        let spectra =
+            pair.sides.each_ref().map(|(subject, keys)| Spectrum::measure(&self.measurer, subject, keys, &[]));
+        if !spectra.iter().flatten().any(|spectrum| spectrum.crowding() >= MATERIAL) {
+            let why = format!("it misjudges the join of {first} with {second}, and no count of their keys shows why");
+            return miss.beyond_repair(Cause::Unknown, "rows", &why);
+        }
+        // The planner pairs the two lists, so both must hold the busy keys. Nothing stands for a list that already does.
+        let raise = |((subject, keys), spectrum): (&(Subject, Vec<Expr>), &Option<Spectrum>)| {
+            let (&[key], Some(spectrum)) = (&keys[..], spectrum) else { return None };
+            let suffices = |&target: &f64| spectrum.listing(target).is_some_and(|own| own.pairs_share >= LISTED_PAIRS);
+            match TARGETS.into_iter().find(suffices).filter(|_| key.column().is_some() && pair.kind.is_none())? {
+                target if target <= subject.column_target(key) => Some(None),
+                target => subject.alter_column(key, &format!("SET STATISTICS {target}")).map(Some),
+            }
         };
-        let fixes = pair.sides.iter().map(raise).collect::<Option<Vec<_>>>().filter(|_| pair.kind.is_none());
+        let fixes = pair.sides.iter().zip(&spectra).map(raise).collect::<Option<Vec<_>>>();
         let mut fixes: Vec<String> = fixes.into_iter().flatten().flatten().collect();
         fixes.dedup();
         let why = format!("the keys of {first} and {second} are uneven beyond what their lists of common values hold");
         match fixes.is_empty() {
-            true => miss.beyond_repair("skew", "rows", &format!("{why}. No statistics target mends that")),
-            false => Finding { fix: Some(fixes.join(" ")), ..miss.beyond_repair("skew", "rows", &why) },
+            true => miss.beyond_repair(Cause::Skew, "rows", &format!("{why}. No statistics target mends that")),
+            false => Finding { fix: Some(fixes.join(" ")), ..miss.beyond_repair(Cause::Skew, "rows", &why) },
         }
     }
 }

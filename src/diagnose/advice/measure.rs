@@ -21,17 +21,34 @@ pub enum Basis {
     Catalog,
 }
 
+impl Basis {
+    pub fn of(estimate: &Answer) -> Self {
+        if estimate.interval.is_some() { Self::Synopsis } else { Self::Catalog }
+    }
+
+    pub fn source(self) -> Option<&'static str> {
+        match self {
+            Self::Counted => None,
+            Self::Synopsis => Some("the synopsis"),
+            Self::Catalog => Some("the catalog"),
+        }
+    }
+}
+
 type Numbers = Vec<Vec<f64>>;
 
 pub struct Measurer {
-    deadline: Instant,
+    counts_until: Instant,
+    estimates_until: Instant,
     basis: Cell<Basis>,
+    is_out_of_time: Cell<bool>,
     known: RefCell<FxHashMap<String, Option<Numbers>>>,
 }
 
 impl Measurer {
-    pub fn new(deadline: Instant) -> Self {
-        Self { deadline, basis: Cell::default(), known: RefCell::default() }
+    pub fn new(counts_until: Instant, estimates_until: Instant) -> Self {
+        let (basis, is_out_of_time, known) = Default::default();
+        Self { counts_until, estimates_until, basis, is_out_of_time, known }
     }
 
     /// The worst basis of any figure since this was last asked.
@@ -39,20 +56,44 @@ impl Measurer {
         self.basis.take()
     }
 
-    pub fn record(&self, estimate: &Answer) -> Option<f64> {
-        let basis = if estimate.interval.is_some() { Basis::Synopsis } else { Basis::Catalog };
-        estimate.rows.inspect(|_| self.basis.set(self.basis.get().max(basis)))
+    pub fn estimates_until(&self) -> Instant {
+        self.estimates_until
     }
 
-    /// The result of a query of `float8` columns; nothing if it fails, or takes half the time that is left.
+    /// Whether anything has gone unmeasured for lack of time.
+    pub fn is_out_of_time(&self) -> bool {
+        self.is_out_of_time.get()
+    }
+
+    pub fn record(&self, estimate: &Answer) -> Option<f64> {
+        estimate.rows.inspect(|_| self.basis.set(self.basis.get().max(Basis::of(estimate))))
+    }
+
+    /// Nothing if `work` fails or is late.
+    fn until<T>(&self, deadline: Instant, work: impl FnOnce() -> T) -> Option<T> {
+        let in_time = deadline > Instant::now() + LEAST_TIME;
+        let outcome = in_time.then(|| scope::before(deadline, || scope::attempt(work).ok())).flatten();
+        self.is_out_of_time.set(self.is_out_of_time() || outcome.is_none());
+        outcome?
+    }
+
+    /// Work that reads tables gets half the time that is left.
+    pub fn counting<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
+        let now = Instant::now();
+        self.until(now + self.counts_until.saturating_duration_since(now) / 2, work)
+    }
+
+    /// An estimate may run a slow condition on each stored row.
+    pub fn estimating<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
+        self.until(self.estimates_until, work)
+    }
+
+    /// The result of a query of `float8` columns.
     pub fn numbers(&self, sql: &str, columns: usize) -> Option<Numbers> {
         let known = self.known.borrow().get(sql).cloned();
         known.unwrap_or_else(|| {
-            let time =
-                Some(self.deadline.saturating_duration_since(Instant::now()) / 2).filter(|time| *time > LEAST_TIME)?;
-            let run =
-                || execute::collect(sql, |row| Some((0..columns).map(|place| row.get(place).unwrap_or(0.0)).collect()));
-            let numbers = scope::before(Instant::now() + time, || scope::attempt(run).ok()).flatten();
+            let read = |row: &execute::Row| Some((0..columns).map(|place| row.get(place).unwrap_or(0.0)).collect());
+            let numbers = self.counting(|| execute::collect(sql, read));
             self.known.borrow_mut().insert(sql.to_owned(), numbers.clone());
             numbers
         })
@@ -67,7 +108,7 @@ impl Measurer {
     }
 
     pub fn estimate(&self, sql: &str) -> Option<f64> {
-        self.record(&scope::attempt(|| Query::new(sql).estimate(&AUTO)).ok()?)
+        self.record(&self.estimating(|| Query::generated(sql).estimate(&AUTO))?)
     }
 
     pub fn rows(&self, sql: &str) -> Option<f64> {
@@ -75,6 +116,6 @@ impl Measurer {
     }
 
     pub fn planned(&self, sql: &str) -> Option<f64> {
-        scope::attempt(|| execute::plan(sql, false).root().rows()).ok()
+        self.estimating(|| execute::plan(sql, false).root().rows())
     }
 }

@@ -1,238 +1,189 @@
-//! Finds where the planner's errors are born, and by measuring the parts, which assumption failed.
+//! Finds where the planner's errors are born, by measuring the parts which assumption failed, and what mends it.
 
 mod condition;
+mod examples;
 mod filters;
+pub mod finding;
+mod fixes;
+mod generic;
 mod groups;
 mod joins;
+mod limits;
 mod measure;
+mod nodes;
 mod remedies;
 mod spectrum;
+pub mod steering;
 mod subject;
+mod subqueries;
+mod unchecked;
 
+use std::cell::OnceCell;
 use std::time::{Duration, Instant};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::explain::birth::{self, Origin};
-use super::explain::label;
-use super::explain::outline::{self, Actual};
-use crate::pg::plan::Step;
-use crate::pg::{check_interrupts, scope};
+use super::explain::for_one_loop;
+use super::explain::outline::{self, Line};
+use crate::pg::instrument::{self, Run, Timing};
+use crate::pg::scope;
 use crate::query::plan::node::{Node, NodeId};
-use crate::query::{Query, Sources};
-use cardest_core::data::tree::Operator;
+use crate::query::{Answer, Query, Sources};
 use cardest_core::models::registry::AUTO;
-use measure::{Basis, Measurer};
+use finding::{Advice, Cause, Finding, MATERIAL, Miss};
+use measure::Measurer;
 
-/// The share of the time budget that the query itself gets; the rest is for measuring its parts.
+/// The query itself may run for this share of the time budget.
 const RUN_SHARE: f64 = 0.4;
-/// A part that is wrong by less than this is not named as a cause.
-const MATERIAL: f64 = 1.4;
+/// Its parts are counted until this share is used up. The rest is for estimates, and for trying other plans.
+const COUNT_SHARE: f64 = 0.75;
+const ESTIMATE_SHARE: f64 = 0.9;
+/// What estimates get however small the budget is, so that there is always an answer.
+const LEAST_ESTIMATE_TIME: Duration = Duration::from_millis(150);
+/// A plan that handles fewer rows than this takes a few milliseconds, however it wastes them.
+const NOTABLE_WORK: f64 = 5000.0;
 
-pub struct Advice {
-    pub node: String,
-    pub q_error: Option<f64>,
-    pub finding: Finding,
-}
-
-pub struct Finding {
-    pub cause: &'static str,
-    pub detail: String,
-    pub fix: Option<String>,
-}
-
-/// The planner's rows and the true ones.
 #[derive(Clone, Copy)]
-struct Miss {
-    planned: f64,
-    truth: f64,
+pub struct Options {
+    pub threshold: f64,
+    pub budget: Duration,
+    pub timing: Timing,
 }
 
-impl Miss {
-    fn error(self) -> f64 {
-        birth::error(self.planned, self.truth)
-    }
+/// A plan, and what it did if it could be run.
+pub struct Observed {
+    pub query: Query,
+    pub run: Option<Run>,
+}
 
-    fn size(self) -> f64 {
-        birth::size(self.error())
-    }
-
-    fn is_material(self) -> bool {
-        self.size() >= MATERIAL
-    }
-
-    fn in_words(self, unit: &str) -> String {
-        let unit = if self.planned.round() <= 1.0 { unit.trim_end_matches('s') } else { unit };
-        format!("The planner expects {:.0} {unit} and there are {:.0}", self.planned.max(1.0), self.truth)
-    }
-
-    /// A finding that no statement mends.
-    fn beyond_repair(self, cause: &'static str, unit: &str, why: &str) -> Finding {
-        Finding { cause, detail: format!("{}: {why}.", self.in_words(unit)), fix: None }
-    }
+pub struct Diagnosis {
+    /// With example values for parameters, where some were found.
+    pub plan: Observed,
+    pub examples: Option<String>,
+    /// The worst first.
+    pub advice: Vec<Advice>,
+    /// By node, for a plan that did not run to its end.
+    pub estimates: FxHashMap<NodeId, Answer>,
+    /// A prepared statement's generic plan, if that is the trouble.
+    pub generic: Option<Observed>,
+    pub steered: Option<steering::Steered>,
 }
 
 struct Advisor<'a> {
     query: &'a Query,
     nodes: &'a [Node],
     sources: &'a Sources,
+    run: Option<&'a Run>,
+    lines: Vec<Line>,
+    /// Each node's place in `lines`.
+    places: FxHashMap<NodeId, usize>,
     measurer: Measurer,
     threshold: f64,
-    /// The rows of one loop, for the nodes that ran to their end.
-    counted: FxHashMap<NodeId, f64>,
+    deadline: Instant,
+    estimates: OnceCell<FxHashMap<NodeId, Answer>>,
     errors: FxHashMap<NodeId, f64>,
+    /// The nodes whose rows could be neither seen in the run nor counted apart.
+    uncounted: Vec<NodeId>,
     advice: Vec<Advice>,
 }
 
-pub fn advise(query: &Query, threshold: f64, budget: Duration) -> Vec<Advice> {
-    query.require_read_only();
-    let (translation, start) = (query.translation(), Instant::now());
-    let run = || scope::before(start + budget.mul_f64(RUN_SHARE), || query.statement.count_nodes());
-    let counts = (query.statement.parameters == 0).then(run).flatten();
-    let lines = outline::lines(translation, counts.as_ref());
-    let complete = |line: &outline::Line| {
-        if let Some(Actual::Complete { rows, .. }) = line.actual { Some((line.node, rows)) } else { None }
-    };
-    let mut advisor = Advisor {
-        query,
-        nodes: &translation.nodes,
-        sources: &translation.sources,
-        measurer: Measurer::new(start + budget),
-        threshold,
-        counted: lines.iter().filter_map(complete).collect(),
-        errors: FxHashMap::default(),
-        advice: Vec::new(),
-    };
-    let is_right = |id: NodeId| {
-        advisor
-            .counted
-            .get(&id)
-            .is_some_and(|&rows| birth::size(birth::error(advisor.nodes[id].planner_rows(), rows)) < threshold)
-    };
-    if !(0..advisor.nodes.len()).all(is_right) {
-        (0..advisor.nodes.len()).for_each(|id| advisor.visit(id));
+/// What the plan does before the deadline; nothing if it lacks values or does not get to start.
+fn observe(query: &Query, deadline: Instant, timing: Timing) -> Option<Run> {
+    let mut run = Run::default();
+    if query.unknown_parameters().is_empty() {
+        scope::before(deadline, || query.statement.count_nodes(timing, &mut run));
     }
-    let mut advice = advisor.advice;
-    advice.sort_by(|a, b| b.q_error.unwrap_or(f64::INFINITY).total_cmp(&a.q_error.unwrap_or(f64::INFINITY)));
-    let mut given = Vec::new();
-    advice.retain(|advice| {
-        let Some(fix) = &advice.finding.fix else { return true };
-        let is_new = !given.contains(fix);
-        given.push(fix.clone());
-        is_new
-    });
-    advice
+    (!run.nodes.is_empty()).then_some(run)
 }
 
-impl Advisor<'_> {
-    /// Its children have been visited.
-    fn visit(&mut self, id: NodeId) {
-        check_interrupts();
-        let (node, step) = (&self.nodes[id], self.nodes[id].plan.step());
-        self.measurer.take_basis();
-        let mut inputs: Vec<f64> = node.children.iter().map(|child| self.errors[child]).collect();
-        let (miss, findings) = match step {
-            Step::Scan { .. } => self.scan_findings(id, self.threshold),
-            _ => (None, Vec::new()),
-        };
-        inputs.extend(miss.map(Miss::error));
-        self.report(node, miss, findings);
-        if let Step::Cte { subplan, .. } = step {
-            let root = self.query.statement.subplan(subplan).map(|plan| plan.id());
-            inputs.extend(
-                self.nodes[..id].iter().position(|other| Some(other.plan.id()) == root).map(|cte| self.errors[&cte]),
-            );
-        }
-        let has_own_estimate = match step {
-            Step::BitmapIndex { .. } | Step::BitmapCombination(_) => false,
-            Step::Scan { .. } => self.counted.contains_key(&id),
-            Step::Unchanged
-            | Step::Gather { .. }
-            | Step::Append(_)
-            | Step::Subquery { .. }
-            | Step::Result(_)
-            | Step::Cte { .. } => !node.clauses.is_empty() || self.counted.contains_key(&id),
-            _ => true,
-        };
-        let is_comparable =
-            has_own_estimate && !node.has_partial_groups && !node.block.is_correlated() && !node.is_lateral;
-        let miss =
-            is_comparable.then(|| self.truth(id)).flatten().map(|truth| Miss { planned: node.planner_rows(), truth });
-        let passed_on = match step {
-            Step::Append(_) => inputs.iter().product::<f64>().powf(1.0 / inputs.len().max(1) as f64),
-            _ => inputs.iter().product(),
-        };
-        self.errors.insert(id, miss.map_or(passed_on, Miss::error));
-        let Some(miss) = miss.filter(|miss| birth::origin(miss.error(), &inputs, self.threshold) == Some(Origin::Born))
-        else {
-            return;
-        };
-        let own = birth::own_error(miss.error(), &inputs);
-        let mut findings = match (&step, node.block.inputs.first().map(|input| &input.operator)) {
-            _ if birth::size(own) < MATERIAL => self.small_errors_below(id),
-            (Step::Join(_), _) => self.join(node, miss, own),
-            (Step::Group { .. }, Some(Operator::Group(group))) => self.grouping(node, group, miss),
-            _ => Vec::new(),
-        };
-        if findings.is_empty() {
-            findings.push(miss.beyond_repair("unknown", "rows", &self.why_unknown(node, &step, own)));
-        }
-        self.report(node, Some(miss), findings);
-    }
+pub fn diagnose(query: Query, options: Options) -> Diagnosis {
+    instrument::with_new_snapshot(|| {
+        let start = Instant::now();
+        let share = |share: f64| start + options.budget.mul_f64(share);
+        let measurer = Measurer::new(share(COUNT_SHARE), share(ESTIMATE_SHARE).max(start + LEAST_ESTIMATE_TIME));
+        let unknown = query.unknown_parameters().to_vec();
+        let (query, examples) = examples::with_examples(query, &measurer);
+        let run = || observe(&query, share(RUN_SHARE), options.timing);
+        // An error that values of our own choosing cause is not the user's.
+        let run = if examples.is_some() { scope::attempt(run).ok().flatten() } else { run() };
 
-    /// The causes in the scans under a node whose error is only the sum of theirs.
-    fn small_errors_below(&self, id: NodeId) -> Vec<Finding> {
-        check_interrupts();
-        match self.nodes[id].plan.step() {
-            Step::Scan { .. } => self.scan_findings(id, MATERIAL).1,
-            _ => self.nodes[id].children.iter().flat_map(|&child| self.small_errors_below(child)).collect(),
+        let mut advisor = Advisor::new(&query, run.as_ref(), measurer, options.threshold, share(1.0));
+        advisor.find_misestimates();
+        advisor.find_late_rows();
+        advisor.find_costly_subqueries();
+        advisor.rank();
+        let generic = advisor.find_generic_trouble(options.timing);
+        let steered = advisor.try_steering(options.timing);
+        if let Some(examples) = &examples {
+            advisor.advice.iter_mut().for_each(|advice| advice.finding.add(&format!("That is with {examples}.")));
+        }
+        advisor.admit_gaps(&unknown, examples.as_deref());
+        if run.as_ref().is_none_or(|run| run.rows.is_none()) {
+            advisor.estimate(0);
+        }
+        let Advisor { advice, estimates, .. } = advisor;
+        let estimates = estimates.into_inner().unwrap_or_default();
+        Diagnosis { plan: Observed { query, run }, examples, advice, estimates, generic, steered }
+    })
+}
+
+impl<'a> Advisor<'a> {
+    fn new(query: &'a Query, run: Option<&'a Run>, measurer: Measurer, threshold: f64, deadline: Instant) -> Self {
+        let translation = query.translation();
+        let lines = outline::lines(translation, run);
+        Self {
+            query,
+            nodes: &translation.nodes,
+            sources: &translation.sources,
+            run,
+            places: lines.iter().enumerate().map(|(place, line)| (line.node, place)).collect(),
+            lines,
+            measurer,
+            threshold,
+            deadline,
+            estimates: OnceCell::new(),
+            errors: FxHashMap::default(),
+            uncounted: Vec::new(),
+            advice: Vec::new(),
         }
     }
 
-    fn why_unknown(&self, node: &Node, step: &Step, own: f64) -> String {
-        let is_hidden = |input: &std::rc::Rc<cardest_core::data::tree::Input>| {
-            input.table().is_some_and(|table| self.sources.table(table).profile().hidden)
-        };
-        match step {
-            _ if node.block.inputs.iter().any(is_hidden) => {
-                "this role may not read the table, so its parts could not be measured".to_owned()
-            }
-            _ if birth::size(own) < MATERIAL => "smaller errors in its inputs add up".to_owned(),
-            Step::Unknown { what, .. } => format!("it has no statistics for {what}"),
-            Step::Scan { .. } => {
-                "it cannot see the value of a subquery or a volatile function, and takes a default".to_owned()
-            }
-            Step::Join(_) => "it has no statistics for this join's condition, and takes a default".to_owned(),
-            _ => "it has no statistics on the rows that this step works on, and takes a default".to_owned(),
-        }
+    fn line(&self, id: NodeId) -> Option<&Line> {
+        self.places.get(&id).map(|&place| &self.lines[place])
     }
 
-    /// A node's rows: from the run, from a count of its own, or from the best model.
-    fn truth(&self, id: NodeId) -> Option<f64> {
-        let block = &self.nodes[id].block;
-        let counted =
-            self.counted.get(&id).copied().or_else(|| self.measurer.count(&subject::block_sql(self.sources, block)?));
-        counted.or_else(|| self.measurer.record(&self.sources.answer(AUTO.estimator(self.sources)?.estimate(block))))
+    /// The rows of one loop, if the node ran to its end.
+    fn counted(&self, id: NodeId) -> Option<f64> {
+        self.line(id)?.complete_rows()
     }
 
-    fn report(&mut self, node: &Node, miss: Option<Miss>, findings: Vec<Finding>) {
-        if findings.is_empty() {
-            return;
-        }
-        let basis = self.measurer.take_basis();
-        for mut finding in findings {
-            if let Some(source) = [(Basis::Synopsis, "the synopsis"), (Basis::Catalog, "the catalog")]
-                .iter()
-                .find(|entry| entry.0 == basis)
-            {
-                finding.detail =
-                    format!("{} (estimated from {}, not counted).", finding.detail.trim_end_matches('.'), source.1);
-            }
-            self.advice.push(Advice {
-                node: label(self.query, node).join(" "),
-                q_error: miss.map(Miss::size),
-                finding,
+    /// The best model's rows for one loop. They are worked out for all nodes at once, on a translation of their
+    /// own, since what is made under a deadline does not outlive it.
+    fn estimate(&self, id: NodeId) -> Option<&Answer> {
+        let all = || {
+            let mut answers = FxHashMap::default();
+            self.measurer.estimating(|| {
+                let query = self.query.retranslated();
+                let translation = query.translation();
+                let estimator = AUTO.estimator(&translation.sources)?;
+                for line in outline::lines(translation, None).iter().rev() {
+                    let estimate = for_one_loop(&estimator, &translation.nodes[line.node], line);
+                    answers.insert(line.node, translation.sources.answer(estimate));
+                }
+                Some(())
             });
-        }
+            answers
+        };
+        self.estimates.get_or_init(all).get(&id)
+    }
+
+    /// Puts the worst first, and keeps one finding for each fix.
+    fn rank(&mut self) {
+        let size = |advice: &Advice| advice.miss.map_or(f64::INFINITY, Miss::size);
+        // How the rows lie is only looked to once the estimates are right.
+        let is_last = |advice: &Advice| advice.finding.cause == Cause::LateRows;
+        self.advice.sort_by(|a, b| is_last(a).cmp(&is_last(b)).then(size(b).total_cmp(&size(a))));
+        let mut given = FxHashSet::default();
+        self.advice.retain(|advice| advice.finding.fix.as_ref().is_none_or(|fix| given.insert(fix.clone())));
     }
 }

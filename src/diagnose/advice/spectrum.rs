@@ -1,6 +1,7 @@
 //! How often a table's values occur, and from that, what ANALYZE would make of them at each
 //! statistics target. That is how a fix is sized without trying it.
 
+use super::MATERIAL;
 use super::measure::Measurer;
 use super::subject::Subject;
 use crate::pg::expr::Expr;
@@ -64,6 +65,16 @@ impl Spectrum {
         self.total(|class| class.values)
     }
 
+    /// Whether the commonest value has clearly more rows than the rarest.
+    pub fn is_uneven(&self) -> bool {
+        self.0.first().zip(self.0.last()).is_some_and(|(most, least)| most.size >= MATERIAL * least.size)
+    }
+
+    /// How many times larger the values' join with themselves is than if they were even.
+    pub fn crowding(&self) -> f64 {
+        self.total(|class| class.size * class.size * class.values) * self.values() / self.rows().powi(2).max(1.0)
+    }
+
     fn sampled(&self, target: f64) -> f64 {
         (ROWS_PER_TARGET * target / self.rows()).min(1.0)
     }
@@ -76,7 +87,8 @@ impl Spectrum {
         let (mut listing, pairs) = (Listing::default(), self.total(|class| class.size * class.size * class.values));
         for class in &self.0 {
             room -= class.values;
-            if room >= 0.0 && class.size * sampled >= SIGHTINGS_TO_LIST * (1.0 - sampled) {
+            // It never lists a value that it met once.
+            if room >= 0.0 && class.size > 1.0 && class.size * sampled >= SIGHTINGS_TO_LIST * (1.0 - sampled) {
                 listing.matching_rows += class.matching_rows;
                 listing.pairs_share += class.size * class.size * class.values / pairs;
             } else {

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use crate::catalog::Table;
 use crate::pg::expr::Expr;
+use crate::query::plan::node::Node;
 use crate::query::{Sources, renumbered};
 use cardest_core::data::predicate::{ColumnId, SourceId};
 use cardest_core::data::tree::{Block, Operator, OutputColumn};
@@ -20,6 +21,12 @@ impl Subject {
         let table = sources.table(sources.of_source(id.source)?);
         let expr = sources.on_table(&table, sources.table_expr(id)?)?;
         Some((Self { table }, expr))
+    }
+
+    /// The conditions of a scan of this table that use no other.
+    pub fn own_conditions(&self, sources: &Sources, scan: &Node) -> Vec<Expr> {
+        let own = scan.clauses.iter().filter(|clause| clause.is_within(&[scan.block.inputs[0].source]));
+        own.filter_map(|clause| sources.on_table(&self.table, sources.expr(clause.expr))).collect()
     }
 
     pub fn name(&self) -> String {
