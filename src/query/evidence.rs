@@ -12,6 +12,7 @@ use crate::pg::expr::{Expr, Shape};
 use crate::store::Current;
 use cardest_core::data::column::Column;
 use cardest_core::data::derived;
+use cardest_core::data::executor::Executor;
 use cardest_core::data::host::{self, Cells, Host, Sampled, Unsampled};
 use cardest_core::data::predicate::{ColumnId, ExprId};
 use cardest_core::data::sample::SampleColumn;
@@ -21,6 +22,10 @@ impl Sources {
     fn synopsis(&self, table: TableId) -> &Result<Current, Unsampled> {
         let (table, synopsis) = &self.tables[table];
         synopsis.get_or_init(|| Current::of(table))
+    }
+
+    fn is_computed(&self, table: TableId) -> bool {
+        self.computing.tables.get(table).is_some()
     }
 
     /// Whether an estimate has drawn on a table's synopsis.
@@ -63,24 +68,33 @@ impl Sources {
 
 impl Host for Sources {
     fn table(&self, table: TableId) -> Rc<host::Table> {
-        self.tables[table].0.profile()
+        self.computing
+            .tables
+            .get(table)
+            .map_or_else(|| self.tables[table].0.profile(), |computed| computed.profile.clone())
     }
 
     fn column(&self, table: TableId, id: ColumnId) -> Option<Column> {
         match self.derived(id) {
+            _ if self.is_computed(table) => None,
             Some(derived) => self.derived_column(table, derived.expr),
             None => self.tables[table].0.column(id.number),
         }
     }
 
     fn full_domain(&self, table: TableId) -> f64 {
+        if self.is_computed(table) {
+            return Host::table(self, table).rows;
+        }
         let table = self.table(table);
         let columns = (1..=table.relation.width()).filter_map(|number| table.column(number.into()));
         columns.map(|column| (column.distinct() + column.null_in(1.0)).max(1.0)).product()
     }
 
     fn references(&self, from: (TableId, i32), to: (TableId, i32)) -> bool {
-        self.tables[from.0].0.references(from.1, self.tables[to.0].0.id(), to.1)
+        !self.is_computed(from.0)
+            && !self.is_computed(to.0)
+            && self.tables[from.0].0.references(from.1, self.tables[to.0].0.id(), to.1)
     }
 
     fn planner_selectivity(&self, exprs: &[ExprId]) -> Option<f64> {
@@ -105,13 +119,23 @@ impl Host for Sources {
     }
 
     fn sample(&self, table: TableId) -> Result<Sampled, Unsampled> {
+        if let Some(computed) = self.computing.tables.get(table) {
+            return Ok(computed.sampled.clone());
+        }
         self.synopsis(table).as_ref().map(|current| current.sampled.clone()).map_err(Clone::clone)
     }
 
     fn sample_column(&self, table: TableId, id: ColumnId) -> Option<Rc<SampleColumn>> {
+        if let Some(computed) = self.computing.tables.get(table) {
+            return computed.column(id);
+        }
         match self.derived(id) {
             Some(derived) => derived.sampled.get_or_init(|| self.derived_sample(table, derived.expr)).clone(),
             None => self.synopsis(table).as_ref().ok()?.column(&self.tables[table].0, id.number),
         }
+    }
+
+    fn executor(&self) -> Option<&dyn Executor> {
+        Some(self)
     }
 }

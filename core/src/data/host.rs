@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::column::Column;
+use super::executor::Executor;
 use super::predicate::{Clause, ColumnId, ExprId};
 use super::sample::{Sample, SampleColumn};
 use super::tree::TableId;
@@ -56,6 +57,11 @@ pub trait Host {
     /// The table's stored rows, or why there are none to use.
     fn sample(&self, table: TableId) -> Result<Sampled, Unsampled>;
     fn sample_column(&self, table: TableId, column: ColumnId) -> Option<Rc<SampleColumn>>;
+
+    /// Without one, no part of a query is computed.
+    fn executor(&self) -> Option<&dyn Executor> {
+        None
+    }
 }
 
 /// A sample, and how its table has changed since it was taken.

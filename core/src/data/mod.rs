@@ -3,6 +3,7 @@
 pub mod cells;
 pub mod column;
 pub mod derived;
+pub mod executor;
 pub mod host;
 pub mod measured;
 pub mod note;
@@ -10,6 +11,7 @@ pub mod predicate;
 pub mod profile;
 pub mod rules;
 pub mod sample;
+pub mod shapes;
 pub mod summary;
 pub mod tree;
 pub mod value;

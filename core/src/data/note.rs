@@ -14,6 +14,15 @@ pub enum Note {
     PlannerFigure(Unknown),
     HalfOfSmallerSide,
     NoSeries,
+    /// Said of a guess that has no other note.
+    Assumed,
+    ArbitraryRows,
+    AverageOuterRow,
+    EvenTies,
+    NullsInNotIn,
+    Overlap,
+    SampledSubquery,
+    Tried,
     Sample(SampleNote),
 }
 
@@ -36,6 +45,14 @@ impl Note {
                 "took half of the smaller side for a set operation on columns without statistics".to_owned()
             }
             Self::NoSeries => "used the textbook rule where a column has no series".to_owned(),
+            Self::Assumed => "stored rows do not cover every step; assumed independence".to_owned(),
+            Self::ArbitraryRows => "the rows depend on an order that the query leaves open".to_owned(),
+            Self::AverageOuterRow => "a LATERAL or correlated subquery is sized from typical outer rows".to_owned(),
+            Self::EvenTies => "took ties to be equally large".to_owned(),
+            Self::NullsInNotIn => "took NOT IN on several columns for NOT EXISTS".to_owned(),
+            Self::Overlap => "guessed how much the sides of a set operation share".to_owned(),
+            Self::SampledSubquery => "took a subquery's value from a sample".to_owned(),
+            Self::Tried => "tried an aggregate or a subquery on a sample".to_owned(),
             Self::Sample(note) => note.text(host),
         }
     }

@@ -141,6 +141,14 @@ impl Predicate {
         columns
     }
 
+    /// Whether the core can tell where it holds without the host.
+    pub fn is_decided(&self) -> bool {
+        match self {
+            Self::And(parts) | Self::Or(parts) => parts.iter().all(Self::is_decided),
+            leaf => !matches!(leaf, Self::Opaque(..) | Self::Column(_, Test::Opaque(_) | Test::Unknown(_))),
+        }
+    }
+
     /// The column, if every leaf is a test of the same one.
     pub fn only_column(&self) -> Option<ColumnId> {
         match self {
@@ -180,11 +188,13 @@ pub struct Clause {
     pub expr: ExprId,
     /// This clause's part of the selectivity that the planner gave its plan node.
     pub planner_share: f64,
+    /// It is one of the comparisons of an IN, to which a NULL is not the same as false.
+    pub is_membership: bool,
 }
 
 impl Clause {
     pub fn new(predicate: Predicate, expr: ExprId, planner_share: f64) -> Self {
-        Self { columns: predicate.columns(), predicate, expr, planner_share }
+        Self { columns: predicate.columns(), predicate, expr, planner_share, is_membership: false }
     }
 
     pub fn equality(&self) -> Option<(ColumnId, ColumnId)> {

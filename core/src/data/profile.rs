@@ -1,10 +1,12 @@
 //! The derived profile that one operator hands to the next.
 
+use std::rc::Rc;
+
 use super::MAX_ROWS;
 use super::column::{Column, ratio};
 use super::measured::{Certainty, Measured};
 use super::predicate::{ColumnId, Pin, SourceId};
-use super::tree::TableId;
+use super::tree::{Input, TableId};
 use crate::formula::miss::at_least_once;
 
 #[derive(Clone)]
@@ -49,13 +51,15 @@ impl Footing {
 pub struct Origin {
     pub source: SourceId,
     pub table: Option<TableId>,
+    /// What made its rows, if it is no table.
+    pub operator: Option<Rc<Input>>,
     pub rows: f64,
     pub kept: f64,
 }
 
 impl Profile {
     pub fn of(source: SourceId, table: Option<TableId>, rows: f64) -> Self {
-        Self { origins: vec![Origin { source, table, rows, kept: 1.0 }], ..Self::bare(rows) }
+        Self { origins: vec![Origin { source, table, operator: None, rows, kept: 1.0 }], ..Self::bare(rows) }
     }
 
     pub fn bare(rows: f64) -> Self {

@@ -4,7 +4,8 @@
 use std::rc::Rc;
 
 use super::column::Column;
-use super::predicate::{Clause, ColumnId, SourceId};
+use super::predicate::{Clause, ColumnId, ExprId, SourceId};
+use super::shapes::{Aggregate, Recursion, Top, Window, WindowFunction};
 use super::value::Value;
 
 /// A table, as the host numbers them.
@@ -30,7 +31,9 @@ pub enum Operator {
         table: TableId,
         parts: Vec<Block>,
     },
-    /// Rows known outright: VALUES, or a part of the query that only the planner can size.
+    /// Constants, by column.
+    Values(Vec<Vec<Option<Value>>>),
+    /// A known number of rows, or a part of the query that only the planner can size.
     Given {
         rows: f64,
         columns: Vec<Option<Column>>,
@@ -55,6 +58,18 @@ pub enum Operator {
         offset: f64,
         count: f64,
     },
+    Top(Top),
+    Window(Window),
+    /// An operator whose input uses columns of outer rows. It gives about `planner_rows` for each of those.
+    Lateral {
+        operator: Box<Operator>,
+        planner_rows: f64,
+    },
+    Recursive(Recursion),
+    WorkTable {
+        of: u32,
+        planner_rows: f64,
+    },
     /// The input's rows times a factor: a CTE as it is, or an operator that only the planner can size.
     Scale {
         input: Output,
@@ -77,8 +92,12 @@ pub enum OutputColumn {
     Constant(Option<Value>),
     /// An expression with no profile of its own, over these columns.
     Computed(Vec<ColumnId>),
+    /// The same, where the host can run it.
+    Expression(ExprId, Vec<ColumnId>),
     /// The number of rows in the group.
     Count,
+    Aggregate(Rc<Aggregate>),
+    Window(WindowFunction),
 }
 
 #[derive(Clone)]
@@ -118,8 +137,26 @@ impl OutputColumn {
     pub fn uses(&self) -> &[ColumnId] {
         match self {
             Self::Column(column) => std::slice::from_ref(column),
-            Self::Computed(columns) => columns,
-            Self::Constant(_) | Self::Count => &[],
+            Self::Computed(columns) | Self::Expression(_, columns) => columns,
+            Self::Constant(_) | Self::Count | Self::Aggregate(_) => &[],
+            Self::Window(_) => &[ColumnId::UNKNOWN],
+        }
+    }
+
+    pub fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Column(own), Self::Column(other)) => own == other && *own != ColumnId::UNKNOWN,
+            (Self::Expression(own, _), Self::Expression(other, _)) => own == other,
+            (Self::Constant(Some(own)), Self::Constant(Some(other))) => own.id == other.id,
+            _ => false,
+        }
+    }
+
+    pub fn aggregate(&self) -> Option<&Aggregate> {
+        match self {
+            Self::Aggregate(aggregate)
+            | Self::Window(WindowFunction::Total(aggregate) | WindowFunction::Running(aggregate)) => Some(aggregate),
+            _ => None,
         }
     }
 
@@ -128,7 +165,26 @@ impl OutputColumn {
         match self {
             Self::Constant(Some(value)) => Some(Column { rows, ..Column::counted([(Some(value.clone()), 1.0)]) }),
             Self::Constant(None) => Some(Column::uniform(rows, 1.0)),
+            Self::Expression(_, columns) if columns.is_empty() => Some(Column::uniform(rows, 1.0)),
             _ => None,
+        }
+    }
+}
+
+impl Operator {
+    /// What it reads.
+    pub fn outputs(&self) -> Vec<&Output> {
+        match self {
+            Self::Scan { .. } | Self::Values(_) | Self::Given { .. } | Self::WorkTable { .. } => Vec::new(),
+            Self::Group(Group { input, .. })
+            | Self::Top(Top { input, .. })
+            | Self::Window(Window { input, .. })
+            | Self::Limit { input, .. }
+            | Self::Scale { input, .. } => vec![input],
+            Self::Append(arms) => arms.iter().collect(),
+            Self::SetOperation { left, right, .. } | Self::Full { left, right, .. } => vec![left, right],
+            Self::Lateral { operator, .. } => operator.outputs(),
+            Self::Recursive(recursion) => vec![&recursion.start, &recursion.step],
         }
     }
 }
@@ -141,13 +197,17 @@ impl Input {
         }
     }
 
-    /// Whether these are two scans of one CTE.
+    /// Whether these are two scans of one CTE, one of which has all the rows of the other.
     pub fn is_twin_of(&self, other: &Self) -> bool {
-        let below = |input: &Self| match &input.operator {
-            Operator::Scale { input, .. } => input.block.inputs.first().map(Rc::as_ptr),
-            _ => None,
+        let (Operator::Scale { input: own, .. }, Operator::Scale { input: twin, .. }) =
+            (&self.operator, &other.operator)
+        else {
+            return false;
         };
-        self.source != other.source && below(self).is_some_and(|own| below(other) == Some(own))
+        let first = |output: &Output| output.block.inputs.first().map(Rc::as_ptr);
+        self.source != other.source
+            && first(own).is_some_and(|input| first(twin) == Some(input))
+            && own.block.clauses.iter().zip(&twin.block.clauses).all(|(a, b)| Rc::ptr_eq(a, b))
     }
 }
 
@@ -184,10 +244,15 @@ impl Block {
         sources
     }
 
+    /// Its own clauses, and the conditions of its sides.
+    pub fn all_clauses(&self) -> impl Iterator<Item = &Rc<Clause>> {
+        self.clauses.iter().chain(self.sides.iter().flat_map(|side| &side.on))
+    }
+
     /// Whether a clause uses a column from outside, as the inner side of a nested loop does.
     pub fn is_correlated(&self) -> bool {
         let sources = self.sources();
-        self.clauses.iter().chain(self.sides.iter().flat_map(|side| &side.on)).any(|clause| !clause.is_within(&sources))
+        self.all_clauses().any(|clause| !clause.is_within(&sources))
     }
 
     /// Joins `inner` to this block. Its clauses on outside columns become part of the condition.

@@ -47,7 +47,7 @@ struct Met {
 impl Estimator<'_> {
     /// Just the rows of one of a query's many sub-joins. Blocks that share inputs and clauses share their work.
     pub fn sub_join(&self, block: &Block) -> Estimate {
-        self.conclude(self.block_in(block, &[], Detail::Rough))
+        self.conclude(self.relation_in(block, &[], Detail::Rough).profile)
     }
 
     /// The block's profile, with the columns in `need`.
@@ -55,7 +55,7 @@ impl Estimator<'_> {
         self.block_in(block, need, Detail::Full)
     }
 
-    fn block_in(&self, block: &Block, need: &[ColumnId], detail: Detail) -> Profile {
+    pub(super) fn block_in(&self, block: &Block, need: &[ColumnId], detail: Detail) -> Profile {
         let Some(sampler) = self.sampler.as_deref() else { return self.modelled(block, need) };
         let block = &self.localized_block(block);
         let Some(covered) = sampler.cover(block) else { return self.modelled(block, need) };
@@ -101,7 +101,13 @@ impl Estimator<'_> {
     fn outline(&self, block: &Block, rows: f64) -> Profile {
         let origin = |input: &Rc<Input>| {
             let table = input.table()?;
-            Some(Origin { source: input.source, table: Some(table), rows: self.host.table(table).rows, kept: 1.0 })
+            Some(Origin {
+                source: input.source,
+                table: Some(table),
+                operator: None,
+                rows: self.host.table(table).rows,
+                kept: 1.0,
+            })
         };
         let mut profile = Profile { origins: block.inputs.iter().filter_map(origin).collect(), ..Profile::bare(rows) };
         block.sides.iter().for_each(|side| profile.origins.extend(self.outline(&side.block, rows).origins));

@@ -81,7 +81,7 @@ impl Estimator<'_> {
         let left = columns.iter().map(|column| column.rows).fold(f64::INFINITY, f64::min).max(1.0);
         let origin = profile.origin(ids[0].source).filter(|_| ids.iter().all(|id| id.source == ids[0].source));
         let rows = origin.map_or(left, |origin| origin.rows.max(left));
-        let mut known = 0.0;
+        let mut known = origin.and_then(|origin| self.combinations(origin, ids)).unwrap_or(0.0);
         if let Some(table) = origin.and_then(|origin| origin.table).map(|table| self.host.table(table)) {
             let is_within = |numbers: &[i32]| numbers.iter().all(|number| ids.iter().any(|id| id.number == *number));
             let counted = table.combinations.iter().find(|known| known.0.len() == ids.len() && is_within(&known.0));

@@ -11,6 +11,9 @@ use crate::data::profile::Profile;
 use crate::data::rules::{Selected, Selection};
 use crate::interrupt;
 
+/// A condition that the planner expects to keep every row may still keep none.
+pub(super) const MOSTLY: f64 = 0.999;
+
 impl Estimator<'_> {
     /// Returns the share of the rows that pass.
     pub(super) fn filter(&self, profile: &mut Profile, clauses: &[Rc<Clause>]) -> f64 {
@@ -35,16 +38,21 @@ impl Estimator<'_> {
             others.into_iter().partition(|clause| is_profiled(profile, clause));
         for clause in known {
             let share = self.share(profile, &clause.predicate, clause).clamp(0.0, 1.0);
+            if !clause.predicate.is_decided() {
+                profile.footing.blind_share *= share.min(MOSTLY);
+            }
             profile.thin(share, &clause.columns.iter().map(|id| id.source).collect::<Vec<SourceId>>());
             total *= share;
         }
         if !unknown.is_empty() {
             let share = self.planned(profile, &unknown);
             profile.thin(share, &[]);
+            profile.footing.blind_share *= share.min(MOSTLY);
             total *= share;
         }
         if !clauses.is_empty() {
             (profile.low, profile.high) = (profile.low / CATALOG_SPREAD, profile.high * CATALOG_SPREAD);
+            profile.guess();
         }
         total
     }
@@ -94,7 +102,7 @@ impl Estimator<'_> {
     }
 }
 
-fn is_profiled(profile: &Profile, clause: &Clause) -> bool {
+pub(super) fn is_profiled(profile: &Profile, clause: &Clause) -> bool {
     clause.predicate.leaves().into_iter().all(|leaf| match leaf {
         Predicate::Column(id, _) => profile.column(*id).is_some(),
         Predicate::Columns(left, _, right) => profile.column(*left).is_some() && profile.column(*right).is_some(),

@@ -1,14 +1,17 @@
 //! DISTINCT and GROUP BY.
 
+use super::compute::Expected;
+use super::relation::Relation;
 use super::{CATALOG_SPREAD, Estimator, numbered};
 use crate::data::column::{Column, Common, ratio};
-use crate::data::measured::Measured;
+use crate::data::measured::{Certainty, Measured};
 use crate::data::note::{Note, Unknown};
 use crate::data::predicate::{ColumnId, SourceId};
-use crate::data::profile::Profile;
+use crate::data::profile::{Footing, Origin, Profile};
 use crate::data::rules::{Grouping, KeyPart};
-use crate::data::tree::{Block, Group, OutputColumn};
+use crate::data::tree::{Group, Operator, OutputColumn};
 use crate::data::value::Value;
+use crate::formula::miss::at_least_once;
 use crate::interrupt;
 
 /// The middles of the ten deciles of the normal curve.
@@ -28,26 +31,32 @@ impl Estimator<'_> {
         if group.key_sets.iter().all(Vec::is_empty) {
             return Profile::of(source, None, group.key_sets.len() as f64);
         }
-        let input = self.block(block, &wanted);
-        let mut total = Measured::exactly(0.0);
+        let relation = self.relation(block, &wanted);
+        let input = &relation.profile;
+        let mut sizes = Vec::new();
         for (keys, written) in key_sets.iter().zip(&group.key_sets) {
-            let groups = match self.groups(block, &input, keys) {
-                _ if written.is_empty() => Measured::exactly(1.0),
-                Some(groups) => groups,
+            sizes.push(match self.groups(&relation, keys) {
+                _ if written.is_empty() => Profile::bare(1.0),
+                Some(groups) => {
+                    self.expect(block, keys, Expected { rows: input.rows, groups: groups.rows });
+                    groups
+                }
                 None => {
                     self.notes.add(Note::PlannerFigure(Unknown::GroupingColumn));
                     let rows = (group.planner_groups / key_sets.len() as f64).min(input.rows);
-                    Measured { rows, low: rows / CATALOG_SPREAD, high: (rows * CATALOG_SPREAD).min(input.high) }
+                    let mut groups = Profile {
+                        low: input.low.min(1.0),
+                        high: input.high,
+                        footing: input.footing,
+                        ..Profile::bare(rows)
+                    };
+                    groups.guess();
+                    groups
                 }
-            };
-            total = Measured {
-                rows: total.rows + groups.rows,
-                low: total.low + groups.low,
-                high: total.high + groups.high,
-            };
+            });
         }
-
-        let mut profile = Profile { low: total.low, high: total.high, ..Profile::of(source, None, total.rows) };
+        let total = Profile::sum(&sizes);
+        let mut profile = Profile::of(source, None, total.rows).with_rows_of(&total);
         let only_key = match &wanted[..] {
             [key] => input.column(*key),
             _ => None,
@@ -64,26 +73,79 @@ impl Estimator<'_> {
         profile
     }
 
-    /// The distinct combinations of `keys` in a block, whose profile is `input`.
-    pub(super) fn groups(&self, block: &Block, input: &Profile, keys: &[ColumnId]) -> Option<Measured> {
+    /// The distinct combinations of `keys` in a relation, as a profile without columns.
+    pub(super) fn groups(&self, relation: &Relation, keys: &[ColumnId]) -> Option<Profile> {
         interrupt::check();
+        let input = &relation.profile;
         let within = |groups: f64| groups.max(1.0).min(input.rows);
+        let sized = |Measured { rows, low, high }, certainty: Certainty| {
+            let footing = Footing { certainty: certainty.max(input.footing.certainty), ..input.footing };
+            Profile { low, high, footing, ..Profile::bare(rows) }
+        };
         if keys.is_empty() {
-            return Some(Measured { rows: within(1.0), low: input.low.min(1.0), high: input.high.min(1.0) });
+            let one = Measured { rows: within(1.0), low: input.low.min(1.0), high: input.high.min(1.0) };
+            return Some(sized(one, Certainty::Exact));
         }
-        let parts = self.key_parts(input, keys)?;
-        let is_every_row = self.rules.joint && parts.iter().any(|part| part.unique && part.rows >= input.rows);
-        let rows = within((self.rules.project)(&Grouping { context: self.context(), rows: input.rows, parts }));
-        if is_every_row {
-            return Some(Measured { rows, low: input.low, high: input.high });
-        }
-        let sampled = self.sampler.as_ref().and_then(|sampler| sampler.groups(block, input, keys, rows));
+        let below = self.groups_below(relation, keys);
+        let rows = match self.key_parts(input, keys) {
+            Some(parts) => {
+                let is_every_row = self.rules.joint && parts.iter().any(|part| part.unique && part.rows >= input.rows);
+                let rows = within((self.rules.project)(&Grouping { context: self.context(), rows: input.rows, parts }));
+                if is_every_row {
+                    let certainty = if input.low < input.high || input.origins.len() == 1 {
+                        Certainty::Exact
+                    } else {
+                        Certainty::Guessed
+                    };
+                    return Some(sized(Measured { rows, low: input.low, high: input.high }, certainty));
+                }
+                below.unwrap_or(rows)
+            }
+            None => below?,
+        };
+        let sampler = self.sampler.as_ref().filter(|_| relation.share == 1.0);
+        let sampled = sampler.and_then(|sampler| sampler.groups(&relation.block, input, keys, rows));
+        let certainty = match sampled {
+            Some(groups) if groups.low < groups.high => Certainty::Sampled,
+            Some(_) => Certainty::Exact,
+            None => Certainty::Guessed,
+        };
         let groups = sampled.unwrap_or(Measured { rows, low: rows / CATALOG_SPREAD, high: rows * CATALOG_SPREAD });
-        Some(Measured {
-            rows: within(groups.rows),
-            low: groups.low.min(input.low.max(1.0)),
-            high: groups.high.min(input.high),
-        })
+        let (low, high) = (groups.low.min(input.low.max(1.0)), groups.high.min(input.high));
+        Some(sized(
+            Measured { rows: within(groups.rows), low: if input.low < 1.0 { 0.0 } else { low }, high },
+            certainty,
+        ))
+    }
+
+    /// Where the keys all come from one operator, their combinations below it, less those whose rows are all gone.
+    fn groups_below(&self, relation: &Relation, keys: &[ColumnId]) -> Option<f64> {
+        let origin =
+            relation.profile.origin(keys[0].source).filter(|_| keys.iter().all(|key| key.source == keys[0].source))?;
+        let groups = self.combinations(origin, keys)?;
+        Some(groups * at_least_once(origin.kept, ratio(origin.rows, groups).max(1.0)))
+    }
+
+    /// The combinations of several of an operator's columns, counted where stored rows can speak for them.
+    pub(super) fn combinations(&self, origin: &Origin, ids: &[ColumnId]) -> Option<f64> {
+        let reach = self.reach.as_ref().filter(|_| ids.len() > 1)?;
+        let (output, keys) = match &origin.operator.as_ref()?.operator {
+            Operator::Scale { input, note: None, .. } => (input, None),
+            Operator::Window(window) => (&window.input, None),
+            Operator::Group(Group { input, key_sets, .. }) if key_sets.len() == 1 => (input, key_sets.first()),
+            _ => return None,
+        };
+        let ids = ids.iter().flat_map(|&id| reach.underlying(id));
+        let columns: Vec<OutputColumn> = ids.map(|id| numbered(&output.columns, id).cloned()).collect::<Option<_>>()?;
+        // An aggregate or a rank tells the rows of a group apart.
+        let is_made = |column: &OutputColumn| {
+            matches!(column, OutputColumn::Window(_))
+                || keys.is_some_and(|keys| !keys.iter().any(|key| key.is_same(column)))
+        };
+        if columns.iter().any(is_made) {
+            return Some(origin.rows);
+        }
+        Some(self.expected(&output.block, &columns)?.groups.min(origin.rows))
     }
 
     /// The keys by relation, less those that other keys decide.
@@ -154,7 +216,7 @@ pub(super) fn grouped(column: &Column, groups: f64) -> Column {
 
 /// The profile of `count(*)`, so that HAVING can be estimated. Sizes that are not known one by one
 /// scatter around their mean as Poisson counts do.
-fn group_sizes(key: Option<&Column>, rows: f64, groups: f64) -> Column {
+pub(super) fn group_sizes(key: Option<&Column>, rows: f64, groups: f64) -> Column {
     let mut sizes: Vec<(f64, f64)> = Vec::new();
     let mut scatter = |count: f64, mean: f64| {
         let deviation = (mean - 1.0).max(0.0).sqrt();

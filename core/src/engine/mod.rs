@@ -1,34 +1,39 @@
 //! Applies a model's rules along the relational tree. Each operator takes profiles and returns one.
 
+mod block;
 mod composite;
 mod compression;
+mod compute;
 mod filter;
 mod group;
 mod join;
-
-mod block;
+mod memo;
+mod operator;
+mod order;
+mod prepare;
+mod pushdown;
 mod ranking;
+mod relation;
 mod sampler;
 mod scan;
 mod sets;
 mod side;
 mod signature;
+mod trial;
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::rc::Rc;
-
-use rustc_hash::FxHashMap;
 
 use crate::data::MAX_ROWS;
 use crate::data::host::Host;
 use crate::data::measured::Certainty;
-use crate::data::note::{Note, Notes, Unknown};
+use crate::data::note::{Note, Notes};
 use crate::data::predicate::{Clause, ColumnId, Predicate, SourceId, Test};
 use crate::data::profile::Profile;
-use crate::data::rules::Context;
-use crate::data::rules::Evidence;
-use crate::data::rules::Rules;
-use crate::data::tree::{Block, Input, Operator, Output, OutputColumn};
+use crate::data::rules::{Context, Evidence, Rules};
+use crate::data::tree::{Block, Input};
+use compute::reach::Reach;
+use memo::{Address, Memo, Trace};
 pub use sampler::{Ask, Covered, Detail, Expected, Sampler};
 pub use signature::{address, signature};
 
@@ -36,7 +41,7 @@ pub use signature::{address, signature};
 const CATALOG_SPREAD: f64 = 4.0;
 
 /// An input, and the columns that are wanted of it.
-type OperatorKey = (*const Input, Vec<ColumnId>);
+type OperatorKey = (Address<Input>, Vec<ColumnId>);
 
 pub struct Estimator<'a> {
     pub host: &'a dyn Host,
@@ -45,7 +50,11 @@ pub struct Estimator<'a> {
     sampler: Option<Box<dyn Sampler + 'a>>,
     notes: Notes,
     memo: block::Memo,
-    operators: RefCell<FxHashMap<OperatorKey, Profile>>,
+    /// Only a model that has stored rows computes on them.
+    reach: Option<Reach<'a>>,
+    operators: Memo<OperatorKey, (Profile, Trace)>,
+    rewrites: prepare::Rewrites,
+    trials: trial::Trials,
     /// Whether any table had the evidence that the model needs, and whether any lacked it.
     found_evidence: Cell<bool>,
     lacked_evidence: Cell<bool>,
@@ -54,7 +63,7 @@ pub struct Estimator<'a> {
 pub struct Estimate {
     /// Nothing when no table in the query has the evidence that the model needs.
     pub rows: Option<f64>,
-    /// A 95% interval, where stored rows were used.
+    /// A 95% interval, where stored rows were used and no step could give just any number of rows.
     pub interval: Option<(f64, f64)>,
     pub certainty: Certainty,
     pub notes: Vec<Note>,
@@ -71,10 +80,13 @@ impl<'a> Estimator<'a> {
             host,
             rules,
             evidence,
+            reach: sampler.as_ref().and_then(|_| Reach::new(host)),
             sampler,
             notes: Notes::default(),
             memo: block::Memo::default(),
-            operators: RefCell::default(),
+            operators: Memo::default(),
+            rewrites: Default::default(),
+            trials: Default::default(),
             found_evidence: Cell::new(false),
             lacked_evidence: Cell::new(false),
         }
@@ -82,99 +94,33 @@ impl<'a> Estimator<'a> {
 
     /// The rows of a set of relations under a set of clauses. It needs no query text.
     pub fn estimate(&self, block: &Block) -> Estimate {
-        self.conclude(self.block(block, &[]))
+        self.conclude(self.relation(block, &[]).profile)
     }
 
     fn conclude(&self, profile: Profile) -> Estimate {
-        self.operators.borrow_mut().clear();
-        let mut notes = self.notes.take();
-        notes.extend(self.sampler.iter().flat_map(|sampler| sampler.take_notes()));
-        let (found, lacked) = (self.found_evidence.take(), self.lacked_evidence.take());
-        let sampled =
-            self.sampler.as_ref().is_some_and(|sampler| sampler.take_used()) || self.evidence == Evidence::Synopsis;
+        let Trace { mut notes, found_evidence, lacked_evidence, used_stored_rows } = self.take_trace();
         // `max` also turns a NaN into zero.
         let finite = |rows: f64| f64::max(0.0, rows).min(MAX_ROWS);
-        let rows = (found || !lacked).then(|| finite(profile.rows));
-        let interval =
-            rows.filter(|_| sampled).map(|rows| (finite(profile.low).min(rows), finite(profile.high).max(rows)));
-        let certainty = match interval {
-            Some((low, high)) if notes.is_empty() && low == high => Certainty::Exact,
-            Some(_) if notes.iter().all(|note| matches!(note, Note::Sample(_))) => Certainty::Sampled,
-            _ => Certainty::Guessed,
-        };
+        let rows = (found_evidence || !lacked_evidence).then(|| finite(profile.rows));
+        let has_interval = used_stored_rows || self.evidence == Evidence::Synopsis;
+        let certainty = if has_interval { profile.footing.certainty } else { Certainty::Guessed };
+        if has_interval && certainty == Certainty::Guessed && notes.is_empty() {
+            notes.push(Note::Assumed);
+        }
+        let interval = rows.filter(|_| has_interval && profile.footing.is_bounded).map(|rows| {
+            match (finite(profile.low).min(rows), finite(profile.high).max(rows)) {
+                // An interval of no width is a claim to be exact.
+                (low, high) if high - low < 1.0 && certainty == Certainty::Guessed => {
+                    ((low - 1.0).max(0.0), high + 1.0)
+                }
+                ends => ends,
+            }
+        });
         Estimate { rows, interval, certainty, notes }
     }
 
     fn context(&self) -> Context<'_> {
         Context { host: self.host, rules: self.rules, notes: &self.notes }
-    }
-
-    /// One input after its own clauses.
-    fn input(&self, input: &Input, clauses: &[Rc<Clause>], need: &[ColumnId]) -> Profile {
-        let source = input.source;
-        let is_used_above = clauses.iter().flat_map(|clause| &clause.columns).any(|id| need.contains(id));
-        let mut need = with_columns(need, clauses);
-        need.retain(|column| column.source == source);
-        if let Operator::Scan { table, parts } = &input.operator {
-            // People ask for rows that exist, and independence tends to multiply them away. But to round up a
-            // row whose key is known to be a busy one would let an added condition raise a join's estimate.
-            let least = if is_used_above { 0.0 } else { 1.0 };
-            return self.scan(source, *table, parts, clauses, &need, least);
-        }
-        // Without this, a chain of CTEs that each read the last one twice would take exponential time.
-        let key = (std::ptr::from_ref(input), need);
-        let known = self.operators.borrow().get(&key).cloned();
-        let mut profile = known.unwrap_or_else(|| {
-            let profile = self.operator(source, &input.operator, &key.1);
-            self.operators.borrow_mut().insert(key, profile.clone());
-            profile
-        });
-        self.filter(&mut profile, clauses);
-        profile
-    }
-
-    fn operator(&self, source: SourceId, operator: &Operator, need: &[ColumnId]) -> Profile {
-        let noted = |profile: Profile, note: &Option<&'static str>| {
-            note.iter().for_each(|name| self.notes.add(Note::PlannerFigure(Unknown::Operator(name))));
-            if note.is_some() { profile.doubted(CATALOG_SPREAD) } else { profile }
-        };
-        match operator {
-            Operator::Scan { table, parts } => self.scan(source, *table, parts, &[], need, 0.0),
-            Operator::Given { rows, columns, note } => {
-                let mut profile = Profile::of(source, None, *rows);
-                need.iter().for_each(|&id| profile.set_optional(id, numbered(columns, id).cloned().flatten()));
-                noted(profile, note)
-            }
-            Operator::Group(group) => self.group(source, group, need),
-            Operator::Append(inputs) => self.append(source, inputs, need),
-            Operator::SetOperation { kind, all, left, right } => {
-                self.set_operation(source, *kind, *all, [left, right], need)
-            }
-            Operator::Full { left, right, on, planner_rows } => {
-                self.full_join(source, [left, right], on, *planner_rows, need)
-            }
-            Operator::Limit { input, offset, count } => {
-                self.output(source, input, need).mapped(|rows| (rows - offset).clamp(0.0, *count))
-            }
-            Operator::Scale { input, factor, note } => {
-                noted(self.output(source, input, need).mapped(|rows| rows * factor), note)
-            }
-        }
-    }
-
-    /// The profile of an operator's input, with its columns under the operator's numbers.
-    fn output(&self, source: SourceId, output: &Output, need: &[ColumnId]) -> Profile {
-        let below = |id: ColumnId| match numbered(&output.columns, id) {
-            Some(OutputColumn::Column(column)) => Some(*column),
-            _ => None,
-        };
-        let inner = self.block(&output.block, &need.iter().filter_map(|&id| below(id)).collect::<Vec<_>>());
-        let mut profile = Profile { low: inner.low, high: inner.high, ..Profile::of(source, None, inner.rows) };
-        for &id in need {
-            let constant = numbered(&output.columns, id).and_then(|column| column.constant(inner.rows));
-            profile.set_optional(id, below(id).and_then(|column| inner.column(column).cloned()).or(constant));
-        }
-        profile
     }
 }
 

@@ -14,22 +14,21 @@ use crate::data::tree::{Group, Operator, Output, OutputColumn, SetKind};
 
 /// The sources under which the two sides are compared.
 const SIDES: [SourceId; 2] = [SourceId::MAX - 1, SourceId::MAX];
-/// How far off the overlap of two sides is taken to be, for an interval.
-const OVERLAP_SPREAD: f64 = 2.0;
 
 /// One side: its columns in order where they have profiles, and its rows with and without repeats.
 struct Operand {
     columns: Vec<Option<Column>>,
     rows: f64,
     distinct: f64,
+    /// Its rows as the operation counts them, with their interval.
+    size: Profile,
 }
 
 impl Estimator<'_> {
     pub(super) fn append(&self, source: SourceId, inputs: &[Output], need: &[ColumnId]) -> Profile {
         let inputs: Vec<Profile> = inputs.iter().map(|input| self.output(source, input, need)).collect();
-        let sum = |part: fn(&Profile) -> f64| inputs.iter().map(part).sum::<f64>();
-        let mut profile = Profile::of(source, None, sum(|input| input.rows));
-        (profile.low, profile.high) = (sum(|input| input.low), sum(|input| input.high));
+        let total = Profile::sum(&inputs);
+        let mut profile = Profile::of(source, None, total.rows).with_rows_of(&total);
         for &id in need {
             let columns: Option<Vec<_>> = inputs.iter().map(|input| Some((input.column(id)?, input.rows))).collect();
             profile.set_optional(id, columns.map(|columns| summary::merge(&columns, false)));
@@ -49,11 +48,13 @@ impl Estimator<'_> {
         {
             return None;
         }
-        let operands: Vec<Operand> = inputs.iter().map(|input| self.operand(input)).collect();
+        let operands: Vec<Operand> = inputs.iter().map(|input| self.operand(input, false)).collect();
         if operands.iter().any(|operand| operand.columns.iter().any(Option::is_none)) {
             return None;
         }
-        let union = operands.into_iter().reduce(|left, right| self.combine(SetKind::Union, false, &left, &right))?;
+        let tried = if let [left, right] = &inputs[..] { self.try_overlap(left, right) } else { None };
+        let union =
+            operands.into_iter().reduce(|left, right| self.combine(SetKind::Union, false, &left, &right, tried))?;
         let key_of = |id: ColumnId| numbered(&group.input.columns, id)?.uses().first().copied();
         Some(union.profile(source, need, key_of))
     }
@@ -66,29 +67,31 @@ impl Estimator<'_> {
         sides: [&Output; 2],
         need: &[ColumnId],
     ) -> Profile {
-        let [left, right] = sides.map(|side| self.operand(side));
-        let mut profile = self.combine(kind, all, &left, &right).profile(source, need, Some);
-        // A difference of two estimates can be anything up to the first.
-        if kind == SetKind::Except {
-            profile.high = profile.high.max(if all { left.rows } else { left.distinct } / OVERLAP_SPREAD);
-        }
-        profile
+        let [left, right] = sides.map(|side| self.operand(side, all));
+        self.combine(kind, all, &left, &right, self.try_overlap(sides[0], sides[1])).profile(source, need, Some)
     }
 
-    fn operand(&self, side: &Output) -> Operand {
+    fn operand(&self, side: &Output, keeps_repeats: bool) -> Operand {
         let keys = key_columns(&side.columns);
-        let input = self.block(&side.block, &keys);
+        let relation = self.relation(&side.block, &keys);
+        let input = &relation.profile;
         let column = |column: &OutputColumn| match column {
             OutputColumn::Column(id) => input.column(*id).cloned(),
             other => other.constant(input.rows),
         };
-        let distinct = self.groups(&side.block, &input, &keys).map_or(input.rows, |groups| groups.rows);
-        Operand { columns: side.columns.iter().map(column).collect(), rows: input.rows, distinct }
+        let rows = Profile::bare(input.rows).with_rows_of(input);
+        let groups =
+            self.groups(&relation, &keys).unwrap_or_else(|| Profile { low: rows.low.min(1.0), ..rows.clone() });
+        let (distinct, size) = (groups.rows, if keeps_repeats { rows } else { groups });
+        Operand { columns: side.columns.iter().map(column).collect(), rows: input.rows, distinct, size }
     }
 
-    fn combine(&self, kind: SetKind, all: bool, left: &Operand, right: &Operand) -> Operand {
-        let (left_share, right_share) = self.overlap(left, right, true);
+    /// `tried` is the share of the left side that stored rows find on the right.
+    fn combine(&self, kind: SetKind, all: bool, left: &Operand, right: &Operand, tried: Option<f64>) -> Operand {
+        let (left_share, right_share) = tried.map_or_else(|| self.overlap(left, right, true), |share| (share, 1.0));
         let common = (left.distinct * left_share).min(right.distinct * right_share);
+        // The sides' sizes are too rough to show that one has all of the other, if stored rows do not.
+        let common = if tried.is_some() && kind == SetKind::Except { left.distinct * left_share } else { common };
         let (left_share, right_share) = if all { self.overlap(left, right, false) } else { (0.0, 0.0) };
         let common_rows = (left.rows * left_share).min(right.rows * right_share);
         let sizes =
@@ -101,7 +104,19 @@ impl Estimator<'_> {
             };
             Some(if all { column } else { grouped(&column, rows) })
         };
-        Operand { columns: left.columns.iter().zip(&right.columns).map(merged).collect(), rows, distinct: rows }
+        // The sides may share nothing, or all of the smaller.
+        let (own, other) = (&left.size, &right.size);
+        let (low, high) = match kind {
+            SetKind::Union => (own.low.max(other.low), own.high + other.high),
+            SetKind::Intersect => (0.0, own.high.min(other.high)),
+            SetKind::Except => ((own.low - other.high).max(0.0), own.high),
+        };
+        let mut size = Profile { low, high, footing: own.footing.and(other.footing), ..Profile::bare(rows) };
+        size.guess();
+        if self.sampler.is_some() {
+            self.notes.add(Note::Overlap);
+        }
+        Operand { columns: left.columns.iter().zip(&right.columns).map(merged).collect(), rows, distinct: rows, size }
     }
 
     /// The share of each side's rows, or of its distinct rows, that the other side has too.
@@ -134,7 +149,7 @@ impl Estimator<'_> {
 impl Operand {
     /// `place_of` maps a wanted column to the one whose number is its place here.
     fn profile(self, source: SourceId, need: &[ColumnId], place_of: impl Fn(ColumnId) -> Option<ColumnId>) -> Profile {
-        let mut profile = Profile::of(source, None, self.rows).doubted(OVERLAP_SPREAD);
+        let mut profile = Profile::of(source, None, self.rows).with_rows_of(&self.size);
         for &id in need {
             profile.set_optional(id, place_of(id).and_then(|place| numbered(&self.columns, place)?.clone()));
         }

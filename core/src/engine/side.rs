@@ -3,12 +3,16 @@
 
 use std::rc::Rc;
 
-use super::{CATALOG_SPREAD, Estimator, localized, numbered, with_columns};
+use super::filter::MOSTLY;
+use super::{Estimator, localized, numbered, with_columns};
 use crate::data::column::{Column, ratio};
-use crate::data::note::{Note, Unknown};
+use crate::data::note::Unknown;
 use crate::data::predicate::{Clause, ColumnId, SourceId};
 use crate::data::profile::Profile;
 use crate::data::tree::{Block, Output, OutputColumn, Side, SideKind};
+
+/// Profiles cannot show that every row has a partner.
+const LEAST_UNMATCHED: f64 = 1e-9;
 
 /// The inner join of two profiles, and the share of each one's rows that it matches.
 pub(super) struct Matching {
@@ -43,12 +47,14 @@ impl Estimator<'_> {
         let deciding: Vec<SourceId> = own_keys.iter().map(|id| id.source).collect();
         let is_unprofiled = |of: &Profile, id: &ColumnId| of.origin(id.source).is_some() && of.column(*id).is_none();
         if keys.iter().any(|id| is_unprofiled(&profile, id) || is_unprofiled(&inner, id)) {
-            self.notes.add(Note::PlannerFigure(Unknown::JoinColumn));
             profile.rescale(profile.rows * side.planner_factor);
             profile.origins.extend(inner.origins);
-            return profile;
+            return self.left_to_planner(profile, Unknown::JoinColumn);
         }
         let Matching { mut joined, left: matched, .. } = self.matching(&profile, &inner, &side.on, need);
+        profile.guess();
+        profile.footing.is_bounded &= side.kind != SideKind::Left || inner.footing.is_bounded;
+        let before = profile.rows;
         match side.kind {
             SideKind::Semi => {
                 profile.thin(matched, &deciding);
@@ -80,6 +86,11 @@ impl Estimator<'_> {
                 profile.absorb(joined);
                 profile.set_rows(rows);
             }
+        }
+        // What is left of a difference of two estimates can be anything up to the first.
+        if matches!(side.kind, SideKind::Anti | SideKind::NotIn) {
+            profile.footing.blind_share *= ratio(profile.rows, before).clamp(LEAST_UNMATCHED, MOSTLY);
+            profile.set_rows(profile.rows.max(if self.sampler.is_some() { before * LEAST_UNMATCHED } else { 0.0 }));
         }
         profile
     }
@@ -114,21 +125,21 @@ impl Estimator<'_> {
                 .map(|column| column.uses()[0])
         };
         let wanted = with_columns(&need.iter().filter_map(|&id| below(id)).collect::<Vec<_>>(), on);
-        let [left, right] = sides.map(|side| self.block(&side.block, &wanted));
+        let [left, right] = sides.map(|side| self.relation(&side.block, &wanted).profile);
         let is_profiled = |id: &ColumnId| left.column(*id).or(right.column(*id)).is_some();
         if !on.iter().filter(|clause| clause.equality().is_some()).flat_map(|clause| &clause.columns).all(is_profiled) {
-            self.notes.add(Note::PlannerFigure(Unknown::JoinColumn));
-            return Profile::of(source, None, planner_rows).doubted(CATALOG_SPREAD);
+            return self.left_to_planner(Profile::of(source, None, planner_rows), Unknown::JoinColumn);
         }
         // A left join and the right side's anti join, each as good as the model can make it.
         let with_side = |kind, own: &Output, other: &Output| {
-            self.block(&own.block.clone().attach(kind, other.block.clone(), on.to_vec(), 1.0), &[])
+            self.relation(&own.block.clone().attach(kind, other.block.clone(), on.to_vec(), 1.0), &[]).profile
         };
         let (kept, added) =
             (with_side(SideKind::Left, sides[0], sides[1]), with_side(SideKind::Anti, sides[1], sides[0]));
-        let rows = (kept.rows + added.rows).max(right.rows);
+        let total = Profile::sum(&[kept, added]);
+        let rows = total.rows.max(right.rows);
         let mut profile =
-            Profile { low: kept.low + added.low, high: kept.high + added.high, ..Profile::of(source, None, rows) };
+            Profile { low: total.low, high: total.high, footing: total.footing, ..Profile::of(source, None, rows) };
         if !need.is_empty() {
             let matching = self.matching(&left, &right, on, &[]);
             let lone = [left.rows * (1.0 - matching.left), right.rows * (1.0 - matching.right)];

@@ -1,6 +1,7 @@
 //! A safe view of plan nodes.
 
 mod operation;
+mod order;
 
 use std::ptr::NonNull;
 
@@ -10,6 +11,7 @@ use super::expr::Expr;
 use super::{compat, list};
 use cardest_core::data::tree::SetKind;
 pub use operation::Operation;
+pub use order::{Frame, Ordered, Recursive, Window};
 
 /// The relation numbers by which a plan's expressions refer to a child's output, or an index's.
 pub const OUTER: i32 = pg_sys::OUTER_VAR;

@@ -1,10 +1,16 @@
 //! Adds a node's conditions to its block. A subquery that the planner left as a subplan becomes
-//! the semi or anti join that it means.
+//! the semi or anti join that it means, or else an operand that the core may compute.
 
-use super::node::Node;
-use super::translate::Translator;
-use crate::pg::expr::{Expr, Shape, SubPlanUse};
+use std::rc::Rc;
+
+use cardest_core::data::predicate::Clause;
+use cardest_core::data::shapes::{Answer, Subquery};
 use cardest_core::data::tree::{Block, SideKind};
+
+use super::node::{Node, NodeId};
+use super::translate::Translator;
+use crate::pg::expr::{Expr, Shape, SubPlan, SubPlanUse};
+use crate::query::sources::{SubqueryId, memberships};
 
 impl Translator<'_> {
     /// `share` is the planner's selectivity for all the conditions together.
@@ -30,21 +36,47 @@ impl Translator<'_> {
         };
         let Shape::SubPlan(subplan) = subplan else { return None };
         let kind = match (subplan.use_, is_negated) {
-            (SubPlanUse::Other, _) => return None,
+            (SubPlanUse::Value | SubPlanUse::Other, _) => return None,
             (_, false) => SideKind::Semi,
             (SubPlanUse::Exists, true) => SideKind::Anti,
             (SubPlanUse::In, true) => SideKind::NotIn,
         };
         let inner = self.subplan(subplan.id).filter(|&inner| !self.nodes[inner].is_lateral)?;
+        let (on, rows) = (self.tests(&subplan, inner, share), self.nodes[inner].block.clone());
+        // As a filter on the subquery, a comparison with a constant would lose the NULLs that NOT IN turns on.
+        if kind == SideKind::NotIn && on.iter().any(|test| test.is_within(&rows.sources())) {
+            return None;
+        }
+        let joined = block.clone().attach(kind, rows, on, share);
+        joined.sides.last()?.on.iter().any(|clause| clause.equality().is_some()).then_some(joined)
+    }
+
+    /// How a subplan compares the outer row with each of its own.
+    fn tests(&self, subplan: &SubPlan, inner: NodeId, share: f64) -> Vec<Rc<Clause>> {
         let bind = &mut |part: Expr| match part.shape() {
             Shape::PlanParameter(id) => {
                 self.output(inner, subplan.outputs.iter().position(|&output| output == id)? as i16 + 1)
             }
             _ => None,
         };
-        let test: Vec<Expr> = subplan.test.iter().map(|test| test.rewrite(bind)).collect();
-        let on = self.sources.clauses(&test, share);
-        let joined = block.clone().attach(kind, self.nodes[inner].block.clone(), on, share);
-        joined.sides.last()?.on.iter().any(|clause| clause.equality().is_some()).then_some(joined)
+        let tests: Vec<Expr> = subplan.test.iter().map(|test| test.rewrite(bind)).collect();
+        memberships(self.sources.clauses(&tests, share))
+    }
+
+    /// Tells the sources what a subplan's answers are.
+    pub fn add_subquery(&self, subplan: &SubPlan, inner: NodeId) {
+        let ids: Vec<SubqueryId> = match &subplan.results[..] {
+            [] => vec![SubqueryId::SubPlan(subplan.id)],
+            results => results.iter().copied().map(SubqueryId::Parameter).collect(),
+        };
+        for (id, column) in ids.into_iter().zip(1..) {
+            let answer = match (subplan.use_, self.output(inner, column)) {
+                (SubPlanUse::Value, Some(value)) => Answer::Value(self.sources.exact_column(value)),
+                (SubPlanUse::Exists, _) => Answer::Exists(self.tests(subplan, inner, 1.0)),
+                (SubPlanUse::In, _) => Answer::In(self.tests(subplan, inner, 1.0)),
+                _ => continue,
+            };
+            self.sources.add_subquery(id, Subquery { block: self.nodes[inner].block.clone(), answer });
+        }
     }
 }

@@ -7,7 +7,8 @@ use super::translate::Translator;
 use crate::pg::expr::{Expr, Shape};
 use crate::pg::plan::{Join, JoinKind};
 use cardest_core::data::column::ratio;
-use cardest_core::data::predicate::{Clause, ColumnId, Comparison, Predicate};
+use cardest_core::data::executor::Executor;
+use cardest_core::data::predicate::{Clause, ColumnId};
 use cardest_core::data::tree::{Block, Operator, OutputColumn, Side, SideKind};
 
 impl Translator<'_> {
@@ -107,16 +108,14 @@ impl Translator<'_> {
         rewritten.clauses.retain(|clause| !is_used(clause));
         let mut on = Vec::new();
         for &(own, key, partner, clause) in &joins {
-            let equality = |other| {
-                Rc::new(Clause::new(
-                    Predicate::Columns(partner, Comparison::Equal, other),
-                    clause.expr,
-                    clause.planner_share,
-                ))
+            let first = joins.iter().find(|first| first.1 == key).filter(|first| first.2 != partner);
+            let other = OutputColumn::Column(first.map_or(key, |first| first.2));
+            let Some(equality) = self.sources.substituted(clause, &|id| (id == own).then(|| other.clone())) else {
+                return;
             };
-            match joins.iter().find(|first| first.1 == key).filter(|first| first.2 != partner) {
-                Some(first) => rewritten.clauses.push(equality(first.2)),
-                None => on.push(equality(key)),
+            match first {
+                Some(_) => rewritten.clauses.extend(equality),
+                None => on.extend(equality),
             }
             self.aliases.extend(self.sources.column_expr(partner, clause.expr).map(|expr| (own, expr)));
         }

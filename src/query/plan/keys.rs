@@ -6,6 +6,7 @@ use cardest_core::data::predicate::{ColumnId, Comparison, Field, Predicate, Sour
 
 use super::Translation;
 use crate::pg::expr::Shape;
+use crate::query::Sources;
 use crate::store::build::joins::{Join, all_pairs};
 
 impl Translation {
@@ -27,6 +28,13 @@ impl Translation {
                 equalities.push((*pinned.entry(constant.location()).or_insert(id), id));
             }
         }
+        self.sources.joins(equalities)
+    }
+}
+
+impl Sources {
+    /// The joins of tables that these equalities imply.
+    pub fn joins(&self, equalities: Vec<(ColumnId, ColumnId)>) -> Vec<Join> {
         let mut pairs: BTreeMap<(SourceId, SourceId), Vec<(i16, i16)>> = BTreeMap::new();
         for mut class in equivalence_classes(equalities) {
             class.retain(|id| matches!(id.field(), Field::Own(_)));
@@ -35,7 +43,7 @@ impl Translation {
                 pairs.entry((left.source, right.source)).or_default().push((left.number as i16, right.number as i16));
             }
         }
-        let table = |source| Some(self.sources.table(self.sources.of_source(source)?).id());
+        let table = |source| Some(self.table(self.of_source(source)?).id());
         pairs
             .into_iter()
             .filter_map(|((left, right), pairs)| Some(Join::new(table(left)?, table(right)?, pairs)))

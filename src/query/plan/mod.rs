@@ -5,6 +5,7 @@ mod joins;
 mod keys;
 pub mod node;
 mod operators;
+mod ordered;
 mod resolve;
 mod scans;
 mod translate;

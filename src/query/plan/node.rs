@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use crate::pg::expr::Expr;
+use crate::pg::expr::{Expr, Shape};
 use crate::pg::plan::Plan;
 use cardest_core::data::predicate::{Clause, SourceId};
 use cardest_core::data::tree::{Block, TableId};
@@ -35,8 +35,8 @@ pub struct Node {
 pub(super) enum Columns {
     /// In terms of its children's columns.
     Passed,
-    /// As the columns of a new source: the outer child's, the inner child's, then these aggregates.
-    Sealed { source: SourceId, widths: [i16; 2], aggregates: Vec<Expr> },
+    /// As the columns of a new source: the outer child's, the inner child's, then these aggregates or window functions.
+    Sealed { source: SourceId, widths: [i16; 2], calls: Vec<Expr> },
 }
 
 impl Node {
@@ -54,6 +54,19 @@ impl Node {
             child_of: None,
             columns: Columns::Passed,
         }
+    }
+
+    /// The different parts of its expressions that have some shape.
+    pub(super) fn calls(&self, is_wanted: impl Fn(Shape) -> bool) -> Vec<Expr> {
+        let mut calls: Vec<Expr> = Vec::new();
+        for expr in self.plan.targets().into_iter().chain(self.plan.filters()) {
+            expr.walk(&mut |part| {
+                if is_wanted(part.shape()) && !calls.iter().any(|known| known.equals(part)) {
+                    calls.push(part);
+                }
+            });
+        }
+        calls
     }
 
     /// The planner's rows for one loop, over all parallel processes.

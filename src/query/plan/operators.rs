@@ -1,11 +1,14 @@
 //! Nodes that make a new relation out of their input: groupings, set operations, limits and the like.
 
+use std::rc::Rc;
+
 use super::node::{Columns, Node, NodeId};
 use super::translate::{Translator, divisor};
 use crate::pg::expr::{Expr, Shape};
-use crate::pg::plan::Step;
+use crate::pg::plan::{Recursive, Step};
 use cardest_core::data::column::{Column, ratio};
 use cardest_core::data::predicate::ColumnId;
+use cardest_core::data::shapes::{Aggregate, Recursion};
 use cardest_core::data::tree::{Block, Group, Operator, Output, OutputColumn, SetKind};
 
 impl Translator<'_> {
@@ -21,9 +24,9 @@ impl Translator<'_> {
                 let cte = self.subplan(subplan)?;
                 (self.nodes[cte].planner_rows(), Operator::Scale { input: self.outputs(cte), factor: 1.0, note: None })
             }
-            (Step::Group { key_sets, groups, .. }, Some(input)) => {
+            (Step::Group { key_sets, groups, combines }, Some(input)) => {
                 let groups = groups.map_or(rows, |groups| groups * node.divisor.unwrap_or(1.0));
-                self.group(node, input, &key_sets, groups);
+                self.group(node, input, &key_sets, groups, combines);
                 return Some(groups);
             }
             (Step::SetOperation { kind, all, columns, flag }, Some(input)) => {
@@ -32,34 +35,37 @@ impl Translator<'_> {
                     None => return self.unknown(node, "a set operation", workers),
                 }
             }
-            (Step::Limit { offset, count }, Some(input)) => match bound(offset, 0.0).zip(bound(count, f64::INFINITY)) {
-                Some((offset, count)) => (rows, Operator::Limit { input, offset, count }),
-                None => (rows, scale(input, ratio(rows, child_rows), "a LIMIT that is not a constant")),
-            },
-            (Step::Window { stops_early: true }, Some(input)) => {
-                (child_rows, scale(input, 1.0, "a filter on a window function"))
-            }
-            (Step::Window { .. }, Some(input)) => {
-                node.block = input.block;
-                return Some(child_rows);
-            }
+            (Step::Limit { offset, count }, Some(input)) => (rows, self.limit(node, input, offset, count)),
             (Step::SetReturning, Some(input)) => {
                 (rows, scale(input, ratio(rows, child_rows), "a set-returning function"))
             }
             (Step::BitmapCombination(_), _) => return self.unknown(node, "a combination of bitmaps", workers),
-            (Step::Unknown { what, .. }, _) => return self.unknown(node, what, workers),
+            (Step::Unknown { what, .. }, start) => match self.recursive(node, start) {
+                Some(operator) => (rows, operator),
+                None => return self.unknown(node, what, workers),
+            },
             _ => return self.unknown(node, "a plan node", workers),
         };
         self.seal(node, [0, 0], operator);
         Some(before)
     }
 
+    fn recursive(&self, node: &Node, start: Option<Output>) -> Option<Operator> {
+        let planner_rows = node.planner_rows();
+        Some(match node.plan.recursive()? {
+            Recursive::WorkTable(of) => Operator::WorkTable { of, planner_rows },
+            Recursive::Union { work_table, keeps_repeats } => {
+                let step = self.outputs(*node.children.get(1)?);
+                Operator::Recursive(Recursion { id: work_table, start: start?, step, keeps_repeats, planner_rows })
+            }
+        })
+    }
+
     fn unknown(&self, node: &mut Node, what: &'static str, workers: Option<i32>) -> Option<f64> {
         node.divisor = divisor(node.plan, || workers.unwrap_or(0)).or(node.divisor);
         node.block = self.given(node, node.planner_rows(), Some(what));
         if node.plan.relation().is_none() {
-            node.columns =
-                Columns::Sealed { source: self.own_source(node.plan), widths: [0, 0], aggregates: Vec::new() };
+            node.columns = Columns::Sealed { source: self.own_source(node.plan), widths: [0, 0], calls: Vec::new() };
         }
         None
     }
@@ -68,31 +74,26 @@ impl Translator<'_> {
     pub fn seal(&self, node: &mut Node, widths: [usize; 2], operator: Operator) {
         let source = self.own_source(node.plan);
         if matches!(node.columns, Columns::Passed) {
-            node.columns = Columns::Sealed { source, widths: widths.map(|width| width as i16), aggregates: Vec::new() };
+            node.columns = Columns::Sealed { source, widths: widths.map(|width| width as i16), calls: Vec::new() };
         }
         let is_correlated = match &operator {
             Operator::Full { left, right, .. } => left.block.is_correlated() || right.block.is_correlated(),
             _ => node.children.iter().any(|&child| self.nodes[child].block.is_correlated()),
         };
         node.is_lateral |= is_correlated;
-        node.block = match is_correlated {
-            true => self.given(node, node.planner_rows(), Some("a LATERAL or correlated subquery")),
-            false => Block::of(source, operator),
+        let operator = match node.is_lateral {
+            true => Operator::Lateral { operator: Box::new(operator), planner_rows: node.planner_rows() },
+            false => operator,
         };
+        node.block = Block::of(source, operator);
     }
 
-    fn group(&mut self, node: &mut Node, mut input: Output, key_sets: &[Vec<i16>], planner_groups: f64) {
-        let mut aggregates: Vec<Expr> = Vec::new();
-        for expr in node.plan.targets().into_iter().chain(node.plan.filters()) {
-            expr.walk(&mut |part| {
-                if matches!(part.shape(), Shape::Aggregate { .. }) && !aggregates.iter().any(|known| known.equals(part))
-                {
-                    aggregates.push(part);
-                }
-            });
-        }
+    fn group(&self, node: &mut Node, mut input: Output, key_sets: &[Vec<i16>], planner_groups: f64, combines: bool) {
+        let calls = node.calls(|shape| matches!(shape, Shape::Aggregate { .. }));
         let below = &self.nodes[node.children[0]];
-        if let Some(Operator::Group(partial)) = below.block.only_operator().filter(|_| below.has_partial_groups) {
+        if let Some(Operator::Group(partial)) =
+            below.block.only_operator().filter(|_| below.has_partial_groups || combines)
+        {
             input = flattened(&input, below.block.inputs[0].source, &partial.input);
         }
         let key = |number: &i16| input.columns.get(usize::try_from(number - 1).ok()?).cloned();
@@ -101,17 +102,32 @@ impl Translator<'_> {
             .map(|keys| keys.iter().map(|number| key(number).unwrap_or(OutputColumn::Constant(None))).collect())
             .collect();
         let widths = [input.columns.len() as i16, 0];
-        input.columns.extend(aggregates.iter().map(|aggregate| match aggregate.shape() {
-            Shape::Aggregate { is_count: true } => OutputColumn::Count,
-            _ => OutputColumn::Computed(Vec::new()),
-        }));
-        node.columns = Columns::Sealed { source: self.own_source(node.plan), widths, aggregates };
+        let aggregate = |&call: &Expr| {
+            self.combined(call, &input)
+                .unwrap_or_else(|| self.sources.aggregate(call, &|part| self.resolve(node, part)))
+        };
+        let aggregates: Vec<OutputColumn> = calls.iter().map(aggregate).collect();
+        input.columns.extend(aggregates);
+        node.columns = Columns::Sealed { source: self.own_source(node.plan), widths, calls };
         node.has_partial_groups = node.divisor.is_some();
         self.seal(node, [0, 0], Operator::Group(Group { input, key_sets, planner_groups }));
     }
 
+    /// An aggregate that merges partial states, as the same aggregate of the rows under those.
+    fn combined(&self, call: Expr, input: &Output) -> Option<OutputColumn> {
+        let state = call.call().filter(|call| call.combines)?.arguments.first()?.column()?;
+        match input.columns.get(usize::try_from(state.number - 1).ok()?)? {
+            OutputColumn::Count => Some(OutputColumn::Count),
+            OutputColumn::Aggregate(partial) => Some(OutputColumn::Aggregate(Rc::new(Aggregate {
+                call: self.sources.add_expr(call),
+                ..Aggregate::clone(partial)
+            }))),
+            _ => None,
+        }
+    }
+
     fn set_operation(
-        &mut self,
+        &self,
         node: &Node,
         input: Output,
         kind: SetKind,
@@ -138,6 +154,12 @@ impl Translator<'_> {
             node.plan.is_parallel_aware() || node.children.iter().any(|&child| self.nodes[child].divisor.is_some());
         node.divisor =
             is_partial.then(|| workers.map_or(ratio(rows, node.plan.rows()), crate::pg::planner::parallel_divisor));
+        let blocks: Vec<&Block> = node.children.iter().map(|&child| &self.nodes[child].block).collect();
+        if let Some(block) = self.partitionwise(&blocks) {
+            node.has_partial_groups = self.nodes[node.children[0]].has_partial_groups;
+            node.block = block;
+            return rows;
+        }
         let root = |child: &NodeId| self.nodes[*child].child_of;
         let mut inputs: Vec<(NodeId, Block)> = Vec::new();
         for run in node.children.chunk_by(|a, b| root(a).is_some() && root(a) == root(b)) {
@@ -161,8 +183,8 @@ impl Translator<'_> {
 fn flattened(merging: &Output, partial: cardest_core::data::predicate::SourceId, rows: &Output) -> Output {
     let below = |id: &ColumnId| rows.columns.get(usize::try_from(id.number - 1).ok()?).filter(|_| id.source == partial);
     let column = |column: &OutputColumn| match column {
-        OutputColumn::Column(id) => below(id).unwrap_or(column).clone(),
-        OutputColumn::Computed(ids) => {
+        OutputColumn::Column(id) => below(id).cloned().unwrap_or_else(|| OutputColumn::Column(ColumnId::UNKNOWN)),
+        OutputColumn::Computed(ids) | OutputColumn::Expression(_, ids) => {
             OutputColumn::Computed(ids.iter().filter_map(below).flat_map(OutputColumn::uses).copied().collect())
         }
         other => other.clone(),
@@ -175,18 +197,12 @@ fn values(rows: &[Vec<Expr>]) -> Operator {
         let cell = |row: &Vec<Expr>| Some(row[place]).filter(|cell| matches!(cell.shape(), Shape::Const));
         let cells: Vec<Expr> = rows.iter().map(cell).collect::<Option<_>>()?;
         // Constants may differ in collation, but a column has one.
-        Some(Column::counted(cells.iter().map(|cell| (cell.value(cells[0].collation()), 1.0))))
+        Some(cells.iter().map(|cell| cell.value(cells[0].collation())).collect::<Vec<_>>())
     };
-    Operator::Given {
-        rows: rows.len() as f64,
-        columns: (0..rows.first().map_or(0, Vec::len)).map(column).collect(),
-        note: None,
+    let columns: Vec<_> = (0..rows.first().map_or(0, Vec::len)).map(column).collect();
+    if !columns.is_empty() && columns.iter().all(Option::is_some) {
+        return Operator::Values(columns.into_iter().flatten().collect());
     }
-}
-
-/// A constant LIMIT or OFFSET, or `absent` if there is none.
-fn bound(expr: Option<Expr>, absent: f64) -> Option<f64> {
-    let Some(expr) = expr else { return Some(absent) };
-    matches!(expr.shape(), Shape::Const)
-        .then(|| expr.value(expr.collation()).map_or(absent, |value| value.position.max(0.0)))
+    let profile = |cells: Option<Vec<_>>| Some(Column::counted(cells?.into_iter().map(|cell| (cell, 1.0))));
+    Operator::Given { rows: rows.len() as f64, columns: columns.into_iter().map(profile).collect(), note: None }
 }

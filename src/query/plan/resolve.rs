@@ -8,7 +8,7 @@ use crate::pg::expr::{Expr, Shape};
 use crate::pg::plan::Operation;
 use crate::pg::plan::{INDEX, INNER, JoinKind, OUTER, Step};
 use cardest_core::data::predicate::ColumnId;
-use cardest_core::data::tree::{Output, OutputColumn};
+use cardest_core::data::tree::Output;
 
 /// Each level of subqueries can double an expression, so one past this size counts as unknown.
 const MAX_PARTS: usize = 500;
@@ -23,8 +23,8 @@ impl Translator<'_> {
             (Shape::Var { relation: INNER, column }, Columns::Sealed { source, widths, .. }) => {
                 Some(part.as_var(*source as i32, widths[0] + column))
             }
-            (Shape::Aggregate { .. }, Columns::Sealed { source, widths, aggregates }) => {
-                let place = aggregates.iter().position(|aggregate| aggregate.equals(part))?;
+            (Shape::Aggregate { .. } | Shape::WindowFunction, Columns::Sealed { source, widths, calls }) => {
+                let place = calls.iter().position(|call| call.equals(part))?;
                 Some(part.as_var(*source as i32, widths[0] + widths[1] + 1 + place as i16))
             }
             (Shape::Var { relation, column }, _) => {
@@ -40,10 +40,9 @@ impl Translator<'_> {
             OUTER | INNER => {
                 let side = usize::from(relation == INNER);
                 let resolved = self.output(*node.children.get(side)?, column)?;
-                // A constant that an outer join may pad with NULL is no longer one.
+                // On a row that an outer join pads, an expression from below it is NULL, whatever it makes of NULLs.
                 let is_padded = || matches!(node.plan.step(), Step::Join(join) if join.kind == JoinKind::Left && join.swapped == (side == 0));
-                Some(resolved)
-                    .filter(|resolved| resolved.column().is_some() || !resolved.vars().is_empty() || !is_padded())?
+                Some(resolved).filter(|resolved| resolved.column().is_some() || !is_padded() || resolved.is_strict())?
             }
             INDEX => self.resolve(node, node.plan.index_target(column)?),
             _ if node.plan.operation() == Operation::SubqueryScan => self.output(*node.children.first()?, column)?,
@@ -73,25 +72,11 @@ impl Translator<'_> {
     }
 
     /// A node's rows and columns, for the operator above it.
-    pub fn outputs(&mut self, node: NodeId) -> Output {
+    pub fn outputs(&self, node: NodeId) -> Output {
         let exprs: Vec<Expr> = (1..).map_while(|column| self.output(node, column)).collect();
         Output {
             block: self.nodes[node].block.clone(),
-            columns: exprs.into_iter().map(|expr| self.output_column(expr)).collect(),
-        }
-    }
-
-    fn output_column(&mut self, expr: Expr) -> OutputColumn {
-        if let Some(id) = self.sources.column_of(expr, expr.collation(), true) {
-            return OutputColumn::Column(id);
-        }
-        let columns = expr.columns();
-        match expr.shape() {
-            Shape::Const => OutputColumn::Constant(expr.value(expr.collation())),
-            Shape::QueryParameter | Shape::PlanParameter(_) => OutputColumn::Constant(None),
-            _ if !expr.is_self_contained() => OutputColumn::Column(ColumnId::UNKNOWN),
-            _ if columns.is_empty() => OutputColumn::Constant(None),
-            _ => OutputColumn::Computed(columns),
+            columns: exprs.into_iter().map(|expr| self.sources.output_column(expr)).collect(),
         }
     }
 }

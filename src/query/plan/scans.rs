@@ -13,7 +13,7 @@ use crate::pg::relation::{self, Relation};
 use crate::pg::statement::Statement;
 use crate::pg::{Oid, check_interrupts, planner};
 use cardest_core::data::predicate::SourceId;
-use cardest_core::data::tree::{Block, Operator, TableId};
+use cardest_core::data::tree::{Block, Group, Input, Operator, Output, Side, TableId};
 
 pub struct Inheritance {
     parents: FxHashMap<i32, i32>,
@@ -128,5 +128,52 @@ impl Translator<'_> {
         let table = self.sources.of_source(source).unwrap_or_default();
         let inputs = Block::of(source, Operator::Scan { table, parts: scans.iter().map(local).collect() }).inputs;
         Block { inputs, ..scans[0].clone() }
+    }
+
+    /// The same join or grouping on each partition, as that join or grouping on the tables.
+    pub fn partitionwise(&self, parts: &[&Block]) -> Option<Block> {
+        let first = parts.first().filter(|_| parts.len() > 1)?;
+        if !parts.iter().all(|part| part.inputs.len() == first.inputs.len() && part.sides.len() == first.sides.len()) {
+            return None;
+        }
+        let input = |input: &Rc<Input>| match &input.operator {
+            Operator::Scan { table, .. } if self.sources.table(*table).is_child() => {
+                let scan = |part: &&Block| {
+                    let own = part.inputs.iter().find(|own| own.source == input.source && own.table().is_some())?;
+                    Some(Block { inputs: vec![own.clone()], clauses: part.clauses.clone(), sides: Vec::new() })
+                };
+                let scans: Vec<Block> = parts.iter().map(scan).collect::<Option<_>>()?;
+                let is_whole = self.inheritance.is_whole(input.source, scans.len());
+                is_whole.then(|| self.lift(input.source, &scans.iter().collect::<Vec<_>>()).inputs.pop())?
+            }
+            Operator::Group(group) if first.inputs.len() == 1 => {
+                let below = parts.iter().map(|part| match &part.inputs[0].operator {
+                    Operator::Group(own) => Some(&own.input.block),
+                    _ => None,
+                });
+                let block = self.partitionwise(&below.collect::<Option<Vec<_>>>()?)?;
+                let input_of_all = Output { block, columns: group.input.columns.clone() };
+                let planner_groups = group.planner_groups * parts.len() as f64;
+                let operator =
+                    Operator::Group(Group { input: input_of_all, key_sets: group.key_sets.clone(), planner_groups });
+                Some(Rc::new(Input { source: input.source, operator }))
+            }
+            _ => None,
+        };
+        let side = |side: &Rc<Side>| {
+            let sources = side.block.sources();
+            let is_alike = |own: &&Rc<Side>| {
+                own.kind == side.kind && own.block.sources().iter().all(|source| sources.contains(source))
+            };
+            let blocks: Vec<&Block> =
+                parts.iter().map(|part| Some(&part.sides.iter().find(is_alike)?.block)).collect::<Option<_>>()?;
+            Some(Rc::new(Side { block: self.partitionwise(&blocks)?, ..Side::clone(side) }))
+        };
+        let inputs = first.inputs.iter().map(input).collect::<Option<_>>()?;
+        Some(Block {
+            inputs,
+            clauses: first.clauses.clone(),
+            sides: first.sides.iter().map(side).collect::<Option<_>>()?,
+        })
     }
 }

@@ -35,6 +35,8 @@ pub(super) struct Translator<'a> {
     /// The output columns that are expressions, once resolved.
     pub computed: RefCell<FxHashMap<(NodeId, i16), Expr>>,
     subplans: FxHashMap<i32, NodeId>,
+    /// A condition above the current node may read its columns.
+    pub is_tested_above: bool,
 }
 
 impl Translation {
@@ -48,6 +50,7 @@ impl Translation {
             aliases: FxHashMap::default(),
             computed: RefCell::default(),
             subplans: FxHashMap::default(),
+            is_tested_above: false,
         };
         translator.tree(statement.root());
         Self { sources: translator.sources, nodes: translator.nodes, inheritance: translator.inheritance }
@@ -78,7 +81,9 @@ impl Translator<'_> {
 
     pub fn subplan(&mut self, id: i32) -> Option<NodeId> {
         if !self.subplans.contains_key(&id) {
-            let node = self.tree(self.statement.subplan(id)?);
+            let (plan, was_tested) = (self.statement.subplan(id)?, std::mem::replace(&mut self.is_tested_above, true));
+            let node = self.tree(plan);
+            self.is_tested_above = was_tested;
             self.subplans.insert(id, node);
         }
         self.subplans.get(&id).copied()
@@ -90,6 +95,9 @@ impl Translator<'_> {
         let mut node = Node::new(plan);
         self.add_subplans(&mut node, &plan.init_plans());
         let step = plan.step();
+        let was_tested = self.is_tested_above;
+        self.is_tested_above |=
+            matches!(step, Step::Join(_) | Step::Window { stops_early: true }) || !plan.filters().is_empty();
         if !matches!(step, Step::Join(_)) {
             let workers = match step {
                 Step::Gather { workers } => Some(workers),
@@ -117,11 +125,22 @@ impl Translator<'_> {
                 (self.pass_on(&mut node), Vec::new())
             }
             Step::Unchanged | Step::Subquery { .. } => (self.pass_on(&mut node), Vec::new()),
+            // Where nothing tests a window's functions, its rows are better known as those of its child.
+            Step::Window { .. } => match (plan.window().filter(|_| self.is_tested_above), node.children.first()) {
+                (Some(window), Some(&child)) => {
+                    (self.nodes[child].planner_rows(), self.window(&mut node, &window, self.outputs(child)))
+                }
+                _ => (self.pass_on(&mut node), Vec::new()),
+            },
             other => match self.operator(&mut node, other, workers) {
                 Some(before) => (before, Vec::new()),
-                None => return self.finish(node),
+                None => {
+                    self.is_tested_above = was_tested;
+                    return self.finish(node);
+                }
             },
         };
+        self.is_tested_above = was_tested;
         let mut conditions: Vec<Expr> =
             conditions.into_iter().map(|condition| self.resolve(&node, condition)).collect();
         conditions.extend(plan.filters().into_iter().map(|filter| self.resolve(&node, filter)));
@@ -156,8 +175,10 @@ impl Translator<'_> {
         }
         for subplan in found {
             if !self.subplans.contains_key(&subplan.id) {
-                self.parameters.extend(subplan.inputs);
-                node.subplans.extend(self.subplan(subplan.id).map(|id| (subplan.name, id)));
+                self.parameters.extend(subplan.inputs.iter().copied());
+                let Some(inner) = self.subplan(subplan.id) else { continue };
+                self.add_subquery(&subplan, inner);
+                node.subplans.push((subplan.name, inner));
             }
         }
     }

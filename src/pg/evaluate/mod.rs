@@ -1,5 +1,7 @@
 //! Runs an expression on values that the extension holds, by PostgreSQL's executor.
 
+mod aggregate;
+
 use std::ptr::{null, null_mut};
 
 use pgrx::pg_sys::{self, Datum};
@@ -7,6 +9,7 @@ use pgrx::pg_sys::{self, Datum};
 use super::datum::{Borrowed, datum_of};
 use super::expr::Expr;
 use super::scope;
+pub use aggregate::fold;
 use cardest_core::data::host::Cells;
 use cardest_core::data::value::Value;
 

@@ -1,5 +1,7 @@
 //! A safe view of expression nodes.
 
+mod call;
+
 use std::ffi::c_void;
 use std::ptr::NonNull;
 use std::rc::Rc;
@@ -9,6 +11,7 @@ use pgrx::pg_sys::{self, BoolExprType, Node, NodeTag, Oid, SubLinkType};
 
 use super::datum::{Borrowed, Kind};
 use super::{compat, list, text};
+pub use call::Home;
 use cardest_core::data::predicate::ColumnId;
 use cardest_core::data::value::Value;
 
@@ -68,6 +71,8 @@ pub struct SubPlan {
     /// Compares the outer row with `outputs`, the parameters that hold the subquery's row.
     pub test: Option<Expr>,
     pub outputs: Vec<i32>,
+    /// The parameters that hold its answers, if it is an InitPlan.
+    pub results: Vec<i32>,
     /// The parameters that the subquery reads, and their values.
     pub inputs: Vec<(i32, Expr)>,
 }
@@ -76,6 +81,8 @@ pub struct SubPlan {
 pub enum SubPlanUse {
     Exists,
     In,
+    /// Its only row.
+    Value,
     Other,
 }
 
@@ -199,6 +206,8 @@ impl Expr {
                         // The planner has turned an EXISTS into a hashed IN, for which NULL is false.
                         SubLinkType::ANY_SUBLINK if node.unknownEqFalse => SubPlanUse::Exists,
                         SubLinkType::ANY_SUBLINK => SubPlanUse::In,
+                        SubLinkType::EXPR_SUBLINK => SubPlanUse::Value,
+                        SubLinkType::ROWCOMPARE_SUBLINK if !node.setParam.is_null() => SubPlanUse::Value,
                         _ => SubPlanUse::Other,
                     };
                     let inputs = list::integers(node.parParam).into_iter().zip(Self::all(node.args)).collect();
@@ -210,6 +219,7 @@ impl Expr {
                         use_,
                         test: Self::new(node.testexpr),
                         outputs,
+                        results: list::integers(node.setParam),
                         inputs,
                     })
                 }

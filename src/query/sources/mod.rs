@@ -1,5 +1,8 @@
 //! The tables and expressions that a tree refers to by number.
 
+mod executor;
+mod outputs;
+
 use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 
@@ -17,6 +20,7 @@ use cardest_core::data::predicate::Field;
 use cardest_core::data::predicate::{ColumnId, ExprId, SourceId};
 use cardest_core::data::sample::SampleColumn;
 use cardest_core::data::tree::TableId;
+pub use executor::{SubqueryId, memberships};
 
 type LazySynopsis = OnceCell<Result<Current, Unsampled>>;
 
@@ -27,12 +31,14 @@ pub struct Sources {
     by_source: RefCell<FxHashMap<SourceId, TableId>>,
     exprs: RefCell<Vec<Expr>>,
     derived: FrozenVec<Box<Derived>>,
+    pub(super) computing: executor::Computing,
     /// The places in the text of the comparisons that stood under a NOT.
     pub(super) negated: Vec<i32>,
 }
 
-/// An expression on one table that stands as a column.
+/// An expression on one source that stands as a column.
 pub(super) struct Derived {
+    pub id: ExprId,
     pub expr: Expr,
     pub sampled: OnceCell<Option<Rc<SampleColumn>>>,
 }
@@ -98,20 +104,24 @@ impl Sources {
         self.derived(id).map(|derived| derived.expr).or_else(used)
     }
 
-    /// Makes an expression on one table a column: always if `insist`, else if it has statistics.
+    /// Makes an expression on one table, or on one column of an operator, a column: always if `insist`, else if it
+    /// has statistics.
     pub(super) fn derive(&self, expr: Expr, insist: bool) -> Option<ColumnId> {
         let columns = expr.columns();
-        let source = columns.first()?.source;
-        let table = self.table(self.of_source(source).filter(|_| columns.iter().all(|id| id.source == source))?);
-        let has_statistics = || {
+        let source = Some(columns.first()?.source).filter(|&source| columns.iter().all(|id| id.source == source))?;
+        let has_statistics = |table: Rc<Table>| {
             table.has_expression_statistics()
                 && self.on_table(&table, expr).and_then(|own| table.planner().statistics(own)).is_some()
         };
-        if !expr.is_self_contained() || !(insist || has_statistics()) {
+        let is_wanted = match self.of_source(source) {
+            Some(table) => expr.is_self_contained() && (insist || has_statistics(self.table(table))),
+            None => insist && columns.len() == 1 && columns[0] != ColumnId::UNKNOWN && expr.is_self_contained(),
+        };
+        if !is_wanted {
             return None;
         }
         let place = self.derived.iter().position(|known| known.expr.equals(expr)).unwrap_or_else(|| {
-            self.derived.push(Box::new(Derived { expr, sampled: OnceCell::new() }));
+            self.derived.push(Box::new(Derived { id: self.add_expr(expr), expr, sampled: OnceCell::new() }));
             self.derived.len() - 1
         });
         Some(ColumnId::derived(source, place))
