@@ -64,10 +64,11 @@ impl Translator<'_> {
     /// From an OR across tables the planner extracts what it implies for each one. A single column's
     /// profile takes that in its stride, but on several columns it would be counted twice.
     fn drop_extracted(&self, block: &mut Block, conditions: &[Expr]) {
-        for condition in conditions.iter().filter(|condition| matches!(condition.shape(), Shape::Or(_))) {
+        for condition in conditions {
+            let Shape::Or(arms) = condition.shape() else { continue };
             block.clauses.retain(|clause| {
                 let is_local = clause.columns.len() > 1 && clause.is_within(&[clause.columns[0].source]);
-                !is_local || !condition.implies(self.sources.expr(clause.expr))
+                !is_local || !arms.iter().all(|arm| arm.implies(self.sources.expr(clause.expr)))
             });
         }
     }
