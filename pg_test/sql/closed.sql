@@ -67,6 +67,10 @@ ANALYZE tools, loans;
 SET client_min_messages = warning;
 SELECT rel, rows FROM est_analyze('{workshop.tools,workshop.loans}');
 \c
+SET client_min_messages = warning;
+SELECT count(*) FROM est_analyze(queries => ARRAY[
+    $$SELECT FROM workshop.tools JOIN workshop.loans ON id = day WHERE size > workshop.mine('query')$$]);
+\c
 SELECT count(*) FROM est_tables WHERE rel::text LIKE 'workshop.%';
 \c
 SELECT count(*) FROM est_columns WHERE rel::text LIKE 'workshop.%';
@@ -78,6 +82,16 @@ SHOW pg_cardest.stale_fraction;
 \c
 SET client_min_messages = warning;
 CALL est_refresh();
+
+-- A role that could not become the function's owner does not run it at all.
+CREATE TABLE vault.own AS SELECT 1 AS a;
+ALTER TABLE vault.own OWNER TO regress_granted;
+SET ROLE regress_granted;
+RESET client_min_messages;
+SELECT count(*) FROM est_analyze(queries => ARRAY[$$SELECT FROM vault.own WHERE a > workshop.mine('query')$$, NULL, 'TABLE pg_class']);
+SELECT rel FROM est_analyze(queries => '{"SELECT FROM vault.own, vault.codes"}');
+RESET ROLE;
+SET client_min_messages = warning;
 
 -- No one role may run the expressions of two owners.
 ALTER TABLE workshop.loans OWNER TO regress_neighbour;

@@ -4,10 +4,10 @@ use pgrx::pg_extern;
 
 use crate::pg::call::{Call, Returned};
 use crate::pg::error::{Code, Report};
-use crate::pg::relation::direct::Tuple;
-use crate::pg::{invalidation, relation, scope};
+
+use crate::pg::{invalidation, relation, scope, upgrade};
 use crate::row;
-use crate::store::build::joins;
+
 use crate::store::storage::{self, recipes, whole};
 use crate::store::upkeep::restore;
 
@@ -72,18 +72,12 @@ fn est_synopsis_changed(call: Call) -> Returned {
         storage::lock_all(&[old.table]);
         storage::remove(old.table);
     }
-    trigger.new.iter().for_each(import);
-    trigger.done
-}
-
-fn import(row: &Tuple) {
-    let Some((mut entry, data)) = whole::entry(row).zip(whole::data(row)) else {
-        Report::new(Code::ERRCODE_NOT_NULL_VIOLATION, "a row of est_synopsis_store must not hold NULL").raise()
-    };
-    if relation::row_type(entry.table).is_some() && !relation::is_others_temporary(entry.table) {
-        storage::lock_all(&[entry.table]);
-        storage::replace(entry.clone(), &data);
-        entry.joins = Some(joins::known(&entry));
-        storage::replace(entry, &data);
+    if let Some(row) = &trigger.new {
+        let Some((entry, data)) = whole::entry(row).zip(whole::data(row)) else {
+            Report::new(Code::ERRCODE_NOT_NULL_VIOLATION, "a row of est_synopsis_store must not hold NULL").raise()
+        };
+        let is_from_dump = trigger.old.is_none() && !upgrade::is_in_extension_script();
+        restore::import(entry, data, is_from_dump);
     }
+    trigger.done
 }

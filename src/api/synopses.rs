@@ -6,10 +6,10 @@ use super::arguments;
 use crate::pg::call::Call;
 use crate::pg::error::{Code, Report};
 use crate::pg::relation::{self, Relation};
-use crate::pg::{Oid, scope};
+use crate::pg::{Oid, scope, text};
 use crate::query::Query;
 use crate::row;
-use crate::store::storage::recipes;
+use crate::store::storage::{Join, recipes};
 use crate::store::upkeep::refresh;
 use crate::store::{build, storage};
 
@@ -19,15 +19,19 @@ fn sorted(mut tables: Vec<Oid>) -> Vec<Oid> {
     tables
 }
 
+fn refuse(rel: Oid) -> ! {
+    Report::new(
+        Code::ERRCODE_INSUFFICIENT_PRIVILEGE,
+        format!("permission denied for the synopsis of {}", relation::display_name(rel)),
+    )
+    .hint("Only a role that may ANALYZE the table may build or forget it.")
+    .raise()
+}
+
 /// The right is checked before the table is locked, and no lock is kept.
 fn require_owner(rel: Oid) -> Relation {
-    if relation::row_type(rel).is_some() && !relation::may_analyze(rel) {
-        Report::new(
-            Code::ERRCODE_INSUFFICIENT_PRIVILEGE,
-            format!("permission denied for the synopsis of {}", relation::display_name(rel)),
-        )
-        .hint("Only a role that may ANALYZE the table may build or forget it.")
-        .raise();
+    if relation::exists(rel) && !relation::may_analyze(rel) {
+        refuse(rel);
     }
     arguments::require_table(arguments::readable(rel, Relation::peek(rel)))
 }
@@ -45,31 +49,61 @@ fn is_readable(relation: &Relation, is_named: bool) -> bool {
     is_readable
 }
 
+/// What some queries show.
+#[derive(Default)]
+struct Workload {
+    joins: Vec<Join>,
+    tables: Vec<Oid>,
+}
+
+impl Workload {
+    /// The texts may be anyone's, as those of `pg_stat_statements` are.
+    fn of(queries: &Array<&[u8]>) -> Self {
+        let mut workload = Self::default();
+        scope::distrusting(|| {
+            for text in queries.iter().flatten().map(text::decode) {
+                for (joins, tables) in Query::each_usable(&text, |query| (query.translation().joins(), query.tables()))
+                {
+                    workload.joins.extend(joins);
+                    workload.tables.extend(tables);
+                }
+            }
+        });
+        workload
+    }
+
+    /// Names those that the role may not ANALYZE. If that is all of them, it is an error.
+    fn own_tables(&self) -> Vec<Oid> {
+        let tables = sorted(self.tables.clone()).into_iter().filter(|&table| !relation::is_internal(table));
+        let (own, others): (Vec<Oid>, Vec<Oid>) = tables.partition(|&table| relation::may_analyze(table));
+        match others[..] {
+            [] => {}
+            [first, ..] if own.is_empty() => refuse(first),
+            _ => {
+                let names: Vec<String> = others.into_iter().map(relation::display_name).collect();
+                Report::notice(format!("passing over {}, which this role may not ANALYZE", names.join(", "))).notify();
+            }
+        }
+        own
+    }
+}
+
 #[pg_extern(sql = false)]
 fn est_analyze(rels: Option<Array<Oid>>, queries: Option<Array<&[u8]>>, call: Call) {
     scope::require_writable(c"est_analyze()");
-    let (mut joins, mut used) = (Vec::new(), Vec::new());
-    for text in queries.iter().flat_map(|queries| arguments::texts("queries", queries)) {
-        scope::in_scratch_memory(|| {
-            for query in Query::all(&text) {
-                joins.extend(query.translation().joins());
-                used.extend(query.tables());
-            }
-        });
-    }
-    let tables = match (&rels, &queries) {
+    let workload = queries.as_ref().map(Workload::of);
+    let is_own = |&rel: &Oid| relation::may_analyze(rel) && !relation::is_internal(rel);
+    let tables = match (&rels, &workload) {
         (Some(rels), _) => arguments::elements("rels", rels.iter()),
-        (None, Some(_)) => used,
-        (None, None) => relation::on_search_path(),
+        (None, Some(workload)) => workload.own_tables(),
+        (None, None) => relation::on_search_path().into_iter().filter(is_own).collect(),
     };
     let is_wanted = |&rel: &Oid| {
-        let relation = match rels.is_some() || queries.is_some() {
-            true => Some(require_owner(rel)),
-            false => (relation::may_analyze(rel) && !relation::is_ours(rel)).then(|| Relation::peek(rel)).flatten(),
-        };
+        let relation = if rels.is_some() { Some(require_owner(rel)) } else { Relation::peek(rel) };
         relation.is_some_and(|relation| is_readable(&relation, rels.is_some()))
     };
     let tables: Vec<Oid> = sorted(tables).into_iter().filter(is_wanted).collect();
+    let mut joins = workload.unwrap_or_default().joins;
     let describe = |built: build::Built| {
         // Forced row security aside, a role that may ANALYZE a table need not be able to count it.
         let rows =

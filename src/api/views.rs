@@ -27,10 +27,7 @@ const NOTED_MODEL: usize = 5;
 
 /// PostgreSQL's own tables and the extension's would only be in the way.
 fn listed(rel: Oid) -> Option<Table> {
-    let schema = relation::schema_of(rel)?;
-    let is_internal =
-        ["pg_catalog", "information_schema", storage::SCHEMA].contains(&schema.as_str()) || Some(rel) == storage::id();
-    if is_internal { None } else { visible(rel) }
+    if relation::is_internal(rel) { None } else { visible(rel) }
 }
 
 fn visible(rel: Oid) -> Option<Table> {

@@ -14,6 +14,12 @@ thread_local! {
     static NEXT_HOOK: Cell<pg_sys::ProcessUtility_hook_type> = const { Cell::new(None) };
 }
 
+/// Whether CREATE EXTENSION or ALTER EXTENSION ... UPDATE is running.
+pub fn is_in_extension_script() -> bool {
+    // SAFETY: reads the backend's state.
+    unsafe { pg_sys::creating_extension }
+}
+
 /// Does nothing unless `pg_upgrade` has started the server.
 pub fn skip_refreshes_in(schema: &'static str) {
     // SAFETY: reads the process's state, and chains a hook. The library is never unloaded.

@@ -38,6 +38,10 @@ pub fn created_by(table: Oid) -> Option<u32> {
     attribute_version(table, pg_sys::MaxCommandIdAttributeNumber as i16)
 }
 
+pub fn exists(table: Oid) -> bool {
+    class_of(table).is_some()
+}
+
 pub fn row_type(table: Oid) -> Option<Oid> {
     class_of(table).map(|class| class.reltype)
 }
@@ -97,6 +101,13 @@ pub fn is_ours(table: Oid) -> bool {
         let extension = pg_sys::getExtensionOfObject(pg_sys::RelationRelationId, table);
         extension != Oid::INVALID && extension == pg_sys::get_extension_oid(c"pg_cardest".as_ptr(), true)
     }
+}
+
+/// Whether it is PostgreSQL's or the extension's, and so no table of a user's.
+pub fn is_internal(table: Oid) -> bool {
+    table.to_u32() < pg_sys::FirstNormalObjectId
+        || schema_of(table).is_none_or(|schema| schema == "information_schema")
+        || is_ours(table)
 }
 
 /// The relations called `name` in each schema that has a function called `function`.

@@ -3,6 +3,7 @@
 //! restores the role and the settings.
 
 mod deadline;
+mod trust;
 
 use std::ffi::{CStr, c_int};
 use std::panic::AssertUnwindSafe;
@@ -13,6 +14,7 @@ use pgrx::{PgTryBuilder, pg_sys};
 use super::error::Code;
 use super::{Oid, text};
 pub use deadline::before;
+pub use trust::distrusting;
 
 pub(super) fn caught<T>(work: impl FnOnce() -> T) -> Result<T, Box<CaughtError>> {
     PgTryBuilder::new(AssertUnwindSafe(|| Ok(work()))).catch_others(|error| Err(Box::new(error))).execute()

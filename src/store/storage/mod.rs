@@ -187,16 +187,3 @@ pub fn hand_over(mut each_row: impl FnMut(Vec<Field>)) {
         scope::in_scratch_memory(|| pages::Part::of(row).into_iter().for_each(|part| each_row(part.fields())));
     });
 }
-
-pub struct Row {
-    pub built_at: i64,
-    pub partners: Vec<Oid>,
-    pub baseline: Vec<f64>,
-    pub data: Vec<u8>,
-}
-
-pub fn read(table: Oid) -> Option<Row> {
-    let entry = find(table)?;
-    let data = entry.read(0..entry.bytes)?;
-    Some(Row { built_at: entry.built_at, partners: entry.partners, baseline: entry.baseline, data })
-}

@@ -46,9 +46,9 @@ pub(super) fn entries(store: &Direct, table: Option<Oid>) -> Vec<Result<Entry, O
     let mut entries = Vec::new();
     store.scan(Filter { first: table, second: None }, |row| entries.extend(entry(row)));
     entries.sort_unstable_by_key(|entry| entry.table.to_u32());
-    let checked = |entry: Entry| match relation::row_type(entry.table) {
-        Some(_) => Ok(entry),
-        None => Err(Orphan { table: entry.table, version: entry.version }),
+    let checked = |entry: Entry| match relation::exists(entry.table) {
+        true => Ok(entry),
+        false => Err(Orphan { table: entry.table, version: entry.version }),
     };
     entries.into_iter().map(checked).collect()
 }
