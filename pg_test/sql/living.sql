@@ -9,7 +9,7 @@ RETURN (round(est_rows(query, 'synopsis')), round(est_rows(query)));
 SELECT stored_rows FROM est_analyze('{t}');
 TABLE state;
 
--- Estimates grow with the table, and past a fifth `auto` goes back to the catalog, which multiplies.
+-- Estimates grow with the table. Past a fifth the synopsis is due to be rebuilt, and is still used.
 INSERT INTO t SELECT g % 10, g % 10 FROM generate_series(1, 500) g;
 SELECT *, pg_temp.both('SELECT FROM t WHERE a = 1 AND b = 1') FROM state;
 INSERT INTO t SELECT g % 10, g % 10 FROM generate_series(1, 4500) g;

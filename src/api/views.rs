@@ -13,7 +13,7 @@ use crate::pg::relation::{self, Attribute, Relation};
 use crate::pg::{Oid, scope};
 use crate::query::Query;
 use crate::row;
-use crate::store::{Current, storage};
+use crate::store::{Freshness, storage};
 use cardest_core::data::column::{Column, ratio};
 use cardest_core::formula::vectors;
 use cardest_core::models::registry::{self, MODELS};
@@ -138,19 +138,16 @@ fn plan_as_owner(sql: &str, tables: [&Relation; 2]) -> Query {
 #[pg_extern(sql = false)]
 fn est_synopsis_rows(call: Call) {
     let describe = |entry: storage::Entry| {
-        let current = Current::of(&visible(entry.table)?);
-        let sampled = current.as_ref().ok().map(|current| &current.sampled);
-        let (stored, changed) =
-            sampled.map(|sampled| (sampled.sample.weights.len() as i64, sampled.rows_changed.round() as i64)).unzip();
-        let fault = current.as_ref().err().map(|fault| fault.text.clone());
+        let freshness = Freshness::of(&visible(entry.table)?.relation);
+        let known = freshness.as_ref().ok();
         Some(row![
             entry.table,
-            stored,
+            known.map(|known| known.stored_rows as i64),
             entry.bytes as i64,
             Field::timestamp(entry.built_at),
-            changed,
-            sampled.is_none_or(|sampled| sampled.stale),
-            fault
+            known.map(|known| known.rows_changed.round() as i64),
+            known.is_none_or(|known| known.is_stale),
+            freshness.map_or_else(|fault| Some(fault.text), |known| known.note)
         ])
     };
     call.return_rows(storage::list().into_iter().filter_map(describe).collect::<Vec<_>>());

@@ -23,6 +23,8 @@ pub enum Part {
     Facts(bool),
     Column(bool, i16),
     Synopsis,
+    /// The rows that are newer than the synopsis.
+    Growth,
 }
 
 struct Entry {

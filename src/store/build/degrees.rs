@@ -1,55 +1,102 @@
-//! The third scan: for each stored row and each join, the exact number of its partners.
+//! The third scan: for each stored row and each join, the number of its partners.
 
 use rustc_hash::FxHashMap;
 
-use super::draw::Drawn;
-use super::scan::key_hash;
-use super::{Member, Progress};
+use super::draw::{Counts, KeyedRows};
+use super::member::Edge;
 use crate::pg::relation;
 use crate::store::format::StoredLink;
+use crate::store::scan::key_hash;
+use cardest_core::data::column::ratio;
+use cardest_core::data::sample::draw::{Met, Seeker, Thinning};
 
-/// Each member's links, in the order of its edges.
-pub fn count(members: &[Member], drawn: &[Option<Drawn>]) -> Vec<Vec<StoredLink>> {
-    let mut links: Vec<Vec<Option<StoredLink>>> =
-        members.iter().map(|member| member.edges.iter().map(|_| None).collect()).collect();
-    for (place, member) in members.iter().enumerate() {
-        // Edges come in pairs, so the member's own lead to all who ask for its keys.
-        let askers = || {
-            member.edges.iter().filter_map(|&(key, other, other_key)| {
-                Some((key, other, other_key, &drawn[other].as_ref()?.keys[other_key]))
-            })
+/// A link from one member to the one that was scanned.
+pub struct Linked {
+    pub member: usize,
+    pub edge: Edge,
+    pub link: StoredLink,
+}
+
+#[derive(Clone, Default)]
+struct KeyTally {
+    /// The hashes that stored rows have.
+    met: FxHashMap<u64, Met>,
+    fingerprint: u64,
+}
+
+impl Counts<'_> {
+    /// The edges that lead to a member from those that have stored rows, each with the member that it starts at.
+    pub fn askers(&self, place: usize, samples: &[Option<KeyedRows>]) -> Vec<(usize, Edge)> {
+        let is_sampled = |member: usize| self.members[member].is_sampled;
+        let asks = |edge: &&Edge| {
+            (is_sampled(place) || is_sampled(edge.partner))
+                && samples[edge.partner]
+                    .as_ref()
+                    .is_some_and(|rows| rows.keys[edge.partner_key].len() == rows.weights.len())
         };
-        let mut counts: Vec<(FxHashMap<u64, u32>, u64)> = member.keys.iter().map(|_| Default::default()).collect();
-        askers().for_each(|(key, _, _, hashes)| counts[key].0.extend(hashes.iter().flatten().map(|&hash| (hash, 0))));
-        if askers().next().is_none() {
-            continue;
+        // Edges come in pairs, so the member's own lead to all who ask for its keys.
+        let reversed =
+            |edge: &Edge| (edge.partner, Edge { key: edge.partner_key, partner: place, partner_key: edge.key });
+        self.members[place].edges.iter().filter(asks).map(reversed).collect()
+    }
+
+    pub fn links_to(&self, place: usize, samples: &[Option<KeyedRows>], pace: &dyn Fn()) -> Vec<Linked> {
+        let member = &self.members[place];
+        let askers = self.askers(place, samples);
+        let asking = || askers.iter().filter_map(|&(asker, edge)| Some((asker, edge, samples[asker].as_ref()?)));
+        let mut tallies = vec![KeyTally::default(); member.keys.len()];
+        for (_, edge, rows) in asking() {
+            tallies[edge.partner_key]
+                .met
+                .extend(rows.keys[edge.key].iter().flatten().map(|&hash| (hash, Met::default())));
         }
-        Progress::scanning("keys", &member.scanner.table);
-        let places = member.scanner.places(&member.keys);
-        member.scanner.scan(Some(&places), |cells| {
-            for ((counts, fingerprint), key) in counts.iter_mut().zip(&places) {
-                let Some(hash) = key_hash(cells, key) else { continue };
-                *fingerprint = fingerprint.wrapping_add(hash);
-                counts.get_mut(&hash).into_iter().for_each(|count| *count = count.saturating_add(1));
+        member.source.scan(&member.key_places(), pace, |row| {
+            for (tally, key) in tallies.iter_mut().zip(&member.keys) {
+                let Some(hash) = key_hash(row.cells, key) else { continue };
+                tally.fingerprint = tally.fingerprint.wrapping_add(hash);
+                tally.met.get_mut(&hash).into_iter().for_each(|met| met.add(row.block));
             }
         });
-        for (key, other, other_key, hashes) in askers() {
-            let (counts, fingerprint) = &counts[key];
-            let names = places[key].iter().map(|&column| &member.scanner.attributes[column]);
+        let linked = |(asker, edge, rows): (usize, Edge, &KeyedRows)| {
+            let (tally, attributes) = (&tallies[edge.partner_key], &member.source.columns.attributes);
+            let columns = self.members[asker].key_numbers(edge.key).zip(&member.keys[edge.partner_key]);
             let link = StoredLink {
-                partner_identity: relation::identity(member.scanner.table.id()),
-                columns: members[other].keys[other_key]
-                    .iter()
-                    .zip(names)
-                    .map(|(&own, column)| (own, column.number, column.name.clone()))
+                partner_identity: relation::identity(member.source.relation.id()),
+                columns: columns
+                    .map(|(own, &other)| (own, attributes[other].number, attributes[other].name.clone()))
                     .collect(),
-                fingerprint: *fingerprint,
-                degrees: hashes.iter().map(|hash| hash.map_or(0, |hash| counts[&hash])).collect(),
+                fingerprint: tally.fingerprint,
+                degrees: self.degrees(asker, edge, rows, tally),
             };
-            if let Some(edge) = members[other].edges.iter().position(|edge| *edge == (other_key, place, key)) {
-                links[other][edge] = Some(link);
-            }
-        }
+            Linked { member: asker, edge, link }
+        };
+        asking().map(linked).collect()
     }
-    links.into_iter().map(|links| links.into_iter().flatten().collect()).collect()
+
+    fn degrees(&self, asker: usize, edge: Edge, rows: &KeyedRows, tally: &KeyTally) -> Vec<u32> {
+        let (own, partner) =
+            (&self.censuses[asker].keys[edge.key], &self.censuses[edge.partner].keys[edge.partner_key]);
+        let keys = &rows.keys[edge.key];
+        let seek = |(key, &weight): (&Option<u64>, &f32)| {
+            key.map(|key| Seeker { key, weight: weight.into(), met: tally.met[&key] })
+        };
+        let seekers: Vec<Seeker> = keys.iter().zip(&rows.weights).filter_map(seek).collect();
+        let is_own = (asker, edge.key) == (edge.partner, edge.partner_key);
+        let thinning = Thinning {
+            is_own,
+            is_unique: partner.is_strictly_unique(),
+            most_total: if own.is_strictly_unique() { partner.rows } else { f64::INFINITY },
+            ..Thinning::new(self.members[edge.partner].source.sample.share())
+        };
+        let mut degrees = thinning.degrees(&seekers);
+        if is_own && thinning.share < 1.0 {
+            // Neighbouring blocks are never both read, so a sorted key seems to have fewer rows than it has.
+            let keys: f64 =
+                seekers.iter().zip(&degrees).map(|(seeker, &degree)| seeker.weight / f64::from(degree.max(1))).sum();
+            let factor = ratio(keys, own.distinct).max(1.0);
+            degrees.iter_mut().for_each(|degree| *degree = (f64::from(*degree) * factor).round() as u32);
+        }
+        let mut degrees = degrees.into_iter();
+        keys.iter().map(|key| key.and_then(|_| degrees.next()).unwrap_or(0)).collect()
+    }
 }

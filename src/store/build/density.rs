@@ -1,40 +1,63 @@
-//! The series of a column's real rows.
+//! The series of a column's real rows. They are gathered in narrow bins first, as adding each to a
+//! series would take most of a build's time.
 
-use std::collections::BTreeMap;
-
-use super::census::Counted;
+use super::census::CountedColumn;
 use crate::pg::datum::Kind;
 use cardest_core::formula::series::{DEFAULT_DEGREE, Series};
 
 /// The series can tell this few values apart. As points they would make it ring, so each becomes a level stretch.
 const FEW_VALUES: f64 = 4.0 * DEFAULT_DEGREE as f64;
+const BINS: usize = 512;
+/// A place within a bin has this many bits. Sums of whole numbers do not depend on the order of the rows.
+const PLACE_BITS: u32 = 24;
+pub const BYTES: usize = BINS * size_of::<Bin>();
+
+#[derive(Clone, Copy, Default)]
+struct Bin {
+    rows: u64,
+    places: u64,
+}
 
 pub struct Density {
     series: Series,
-    spacing: f64,
-    /// The rows at each position, by its bits, if the values are few.
-    counts: Option<BTreeMap<u64, f64>>,
+    /// The length of a value's stretch, if the values are few.
+    spacing: Option<f64>,
+    places_per_unit: f64,
+    bins: Box<[Bin; BINS]>,
 }
 
 impl Density {
-    pub fn new(column: &Counted, kind: &Kind) -> Option<Self> {
-        let (series, spacing) = Series::around(column.range.0, column.range.1, column.distinct, DEFAULT_DEGREE);
-        let counts = (column.distinct <= FEW_VALUES).then(BTreeMap::new);
-        (kind.is_numeric() && series.fault().is_none()).then_some(Self { series, spacing, counts })
+    pub fn new(column: &CountedColumn, kind: &Kind) -> Option<Self> {
+        let (series, spacing) = Series::around(column.least, column.greatest, column.distinct, DEFAULT_DEGREE);
+        let places_per_unit = ((BINS as u64) << PLACE_BITS) as f64 / (series.high - series.low);
+        (kind.is_numeric() && series.fault().is_none() && places_per_unit.is_finite()).then(|| Self {
+            series,
+            spacing: (column.distinct <= FEW_VALUES).then_some(spacing),
+            places_per_unit,
+            bins: Box::new([Bin::default(); BINS]),
+        })
     }
 
+    #[inline]
     pub fn add(&mut self, position: f64) {
-        match &mut self.counts {
-            _ if !position.is_finite() => {}
-            Some(counts) => *counts.entry(position.to_bits()).or_default() += 1.0,
-            None => self.series.add(position, 1.0),
+        if position.is_finite() {
+            let last = ((BINS as i64) << PLACE_BITS) - 1;
+            let place = (((position - self.series.low) * self.places_per_unit + 0.5) as i64).clamp(0, last) as u64;
+            let bin = &mut self.bins[(place >> PLACE_BITS) as usize];
+            bin.rows += 1;
+            bin.places += place % (1 << PLACE_BITS);
         }
     }
 
-    pub fn finish(mut self) -> Series {
-        for (bits, rows) in self.counts.into_iter().flatten() {
-            let position = f64::from_bits(bits);
-            self.series.add_uniform(position - self.spacing / 2.0, position + self.spacing / 2.0, rows);
+    /// This `share` of the table's rows were added.
+    pub fn finish(mut self, share: f64) -> Series {
+        for (bin, index) in self.bins.iter().zip(0u64..).filter(|(bin, _)| bin.rows > 0) {
+            let place = (index << PLACE_BITS) as f64 + bin.places as f64 / bin.rows as f64;
+            let (position, rows) = (self.series.low + place / self.places_per_unit, bin.rows as f64 / share);
+            match self.spacing {
+                Some(spacing) => self.series.add_uniform(position - spacing / 2.0, position + spacing / 2.0, rows),
+                None => self.series.add(position, rows),
+            }
         }
         self.series
     }

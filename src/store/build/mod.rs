@@ -1,28 +1,41 @@
-//! Builds synopses in three scans of each table: a census, the draw, and a count of each stored
-//! row's partners. All scans share the statement's snapshot, and take only a reader's lock.
+//! Builds synopses in three scans of each table: a census, the draw, and a count of each stored row's
+//! partners. Tables that joins connect are built together, under one snapshot and a reader's lock, and
+//! their locks and memory are freed before the next such batch.
 
+mod attendance;
+mod batches;
 mod census;
 mod degrees;
 mod density;
 mod draw;
 pub mod joins;
-mod scan;
+mod member;
+mod partners;
+mod source;
 
-use std::rc::Rc;
+use std::cell::Cell;
+use std::time::Instant;
 
 use super::drift::Baseline;
 use super::format::{self, Described, Header};
 use super::storage;
-use crate::catalog::Table;
-use crate::pg::error::Report;
+use crate::pg::error::{Code, Report};
 use crate::pg::relation::{self, Relation};
-use crate::pg::{Oid, maintenance_work_mem_bytes};
-use cardest_core::data::predicate::equivalence_classes;
+use crate::pg::{Oid, maintenance_work_mem_bytes, scope};
+use attendance::{Attendance, attempt};
+use cardest_core::data::sample::draw::Coverage;
 use census::Census;
-use draw::Drawn;
-use joins::{Join, Key};
-use scan::Scanner;
-pub use scan::reader;
+use degrees::Linked;
+use draw::{Counts, Drawn, KeyedRows};
+use joins::Join;
+use member::Member;
+use source::Source;
+
+/// `maintenance_work_mem` in eighths: the keys' counts and their importance take two each, and the rest
+/// goes first to a table's sketches and then to its sample.
+const EIGHTHS_FOR_KEY_COUNTS: usize = 2;
+const EIGHTHS_FOR_SKETCHES: usize = 4;
+const EIGHTHS_FOR_SAMPLE: usize = 4;
 
 pub struct Built {
     pub table: Oid,
@@ -32,140 +45,148 @@ pub struct Built {
     pub joins: usize,
 }
 
-/// A table that is being sampled, or that one such is joined to.
-struct Member {
-    scanner: Scanner,
-    is_sampled: bool,
-    /// The lists of columns that it is joined on.
-    keys: Vec<Vec<i16>>,
-    /// (own key, the partner, the partner's key)
-    edges: Vec<(usize, usize, usize)>,
+/// `tables` are sorted by OID, and need not be locked. One that fails is named in a warning and left out.
+pub fn build(tables: &[Oid], declared: Vec<Join>) -> Vec<Built> {
+    build_all(tables, declared, &Attendance::Attended { done: Cell::new(0), total: tables.len() })
 }
 
-/// `tables` are sorted by OID, and the role may ANALYZE and read each.
-pub fn build(tables: &[Oid], declared: Vec<Join>) -> Vec<Built> {
+/// The same without notices. Rather than wait for a table, or keep another waiting, it raises `lock_not_available`.
+pub fn build_in_background(tables: &[Oid], declared: Vec<Join>) -> Vec<Built> {
+    build_all(tables, declared, &Attendance::Background { looked: Cell::new(Instant::now()) })
+}
+
+/// The role by whose right a build may read all of a table: the caller, or for one who may ANALYZE it, the owner.
+pub fn reader(relation: &Relation) -> Option<Oid> {
+    if !relation.is_table() || !relation.is_reachable() || !relation.is_populated() {
+        return None;
+    }
+    let as_owner =
+        || (relation.may_analyze() && relation.as_owner(|| relation.may_read_all())).then(|| relation.owner());
+    relation.may_read_all().then(scope::current_role).or_else(as_owner)
+}
+
+fn build_all(tables: &[Oid], declared: Vec<Join>, attendance: &Attendance) -> Vec<Built> {
     storage::lock_all(tables);
     storage::purge();
     let joins = joins::complete(tables, declared);
-    let alone = tables.iter().map(|&table| (table, table));
-    let groups = equivalence_classes(
-        alone.chain(joins.iter().map(|join| (join.0.table, join.1.table))).map(|(a, b)| (a.to_u32(), b.to_u32())),
-    );
-    let mut progress = Progress { done: 0, total: tables.len() };
-    let mut built: Vec<Built> =
-        groups.iter().flat_map(|group| build_group(&members(group, tables, &joins), &joins, &mut progress)).collect();
+    let mut built = Vec::new();
+    for batch in batches::of(tables, &joins, attendance) {
+        scope::in_scratch_memory(|| {
+            let open = |table: &Oid| open(*table, batch.sampled.contains(table), attendance);
+            let members = batch.members.iter().filter_map(open).collect();
+            // A snapshot from before the locks would see nothing of a table that was rewritten meanwhile.
+            built.extend(scope::with_latest_snapshot(|| build_batch(members, &batch.joins, attendance)));
+        });
+    }
     built.sort_by_key(|built| built.table.to_u32());
     built
 }
 
-struct Progress {
-    done: usize,
-    total: usize,
+/// The right is checked before the lock is taken, and again after.
+fn open(table: Oid, is_sampled: bool, attendance: &Attendance) -> Option<Member> {
+    let is_allowed = || relation::may_analyze(table) || (!is_sampled && relation::may_select_from(table));
+    let relation = is_allowed().then(|| attendance.open(table))??;
+    if is_allowed() && reader(&relation).is_some() {
+        return Some(Member::new(Source::new(relation, |child| attendance.open(child)), is_sampled));
+    }
+    if is_sampled {
+        let message = format!("cannot read all the rows of {}", relation.display_name());
+        Report::new(Code::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message).warn();
+    }
+    None
 }
 
-impl Progress {
-    /// Only a scan of this many blocks is long enough to be worth a message of its own.
-    const LONG_SCAN: f64 = 20_000.0;
-
-    fn sampling(&mut self, table: &Table) {
-        self.done += 1;
-        Report::notice(format!("sampling {} ({} of {})", table.relation.display_name(), self.done, self.total))
-            .notify();
-    }
-
-    fn scanning(what: &str, table: &Table) {
-        if table.blocks() > Self::LONG_SCAN {
-            Report::notice(format!("counting the {what} of {}", table.relation.display_name())).notify();
-        }
-    }
+fn memory(eighths: usize) -> usize {
+    maintenance_work_mem_bytes() / 8 * eighths
 }
 
-fn members(group: &[u32], sampled: &[Oid], joins: &[Join]) -> Vec<Member> {
-    let open = |&id: &u32| {
-        let table = Table::new(Rc::new(Relation::open(id.into())?), true, None);
-        Some(Member {
-            is_sampled: sampled.contains(&table.id()),
-            scanner: Scanner::new(table)?,
-            keys: Vec::new(),
-            edges: Vec::new(),
-        })
-    };
-    let mut members: Vec<Member> = group.iter().filter_map(open).collect();
-    let place_of = |key: &Key| members.iter().position(|member| member.scanner.table.id() == key.table);
-    let present: Vec<(&Join, usize, usize)> =
-        joins.iter().filter_map(|join| Some((join, place_of(&join.0)?, place_of(&join.1)?))).collect();
-    for &(join, left, right) in &present {
-        members[left].keys.push(join.0.columns.clone());
-        members[right].keys.push(join.1.columns.clone());
-    }
-    // In a fixed order, so that a synopsis does not depend on how its joins came to be known.
-    members.iter_mut().for_each(|member| sort_and_merge(&mut member.keys));
-    for (join, left, right) in present {
-        let [left, right] = [(left, &join.0), (right, &join.1)]
-            .map(|(place, key)| (place, members[place].keys.partition_point(|known| *known < key.columns)));
-        for ((own, key), (partner, partner_key)) in [(left, right), (right, left), (left, left), (right, right)] {
-            members[own].edges.push((key, partner, partner_key));
-        }
-    }
-    members.iter_mut().for_each(|member| sort_and_merge(&mut member.edges));
-    members
-}
-
-fn sort_and_merge<T: Ord>(items: &mut Vec<T>) {
-    items.sort_unstable();
-    items.dedup();
-}
-
-/// Tables that joins connect are built together, and their memory is freed before the next.
-fn build_group(members: &[Member], known: &[Join], progress: &mut Progress) -> Vec<Built> {
-    let memory = maintenance_work_mem_bytes();
-    let baselines: Vec<Baseline> = members.iter().map(|member| Baseline::of(&member.scanner.table)).collect();
+/// Leaves out the members that cannot be read.
+fn take_censuses(mut members: Vec<Member>, joins: &[Join], attendance: &Attendance) -> (Vec<Member>, Vec<Census>) {
+    member::find_keys(&mut members, joins);
     let keys: usize = members.iter().map(|member| member.keys.len()).sum();
-    let count = |member: &Member| {
-        Progress::scanning("rows", &member.scanner.table);
-        Census::take(member, memory / 4, memory / 4 / keys.max(1))
+    let key_bytes = memory(EIGHTHS_FOR_KEY_COUNTS) / keys.max(1);
+    let pace = || attendance.pace(members.iter().flat_map(|member| member.source.relations()));
+    let take = |member: &Member| {
+        (member.is_sampled || !member.keys.is_empty()).then(|| attendance.counting("rows", &member.source))?;
+        attempt(&member.source, || Census::take(member, memory(EIGHTHS_FOR_SKETCHES), key_bytes, &pace))
     };
-    let censuses: Vec<Census> = members.iter().map(count).collect();
+    let censuses: Vec<Option<Census>> = members.iter().map(take).collect();
+    let (mut members, censuses): (Vec<Member>, Vec<Census>) =
+        members.into_iter().zip(censuses).filter_map(|(member, census)| Some((member, census?))).unzip();
+    member::find_edges(&mut members, joins);
+    (members, censuses)
+}
 
-    let mut drawn: Vec<Option<Drawn>> = members.iter().map(|_| None).collect();
-    for place in draw::order(members, &censuses).into_iter().filter(|&place| members[place].is_sampled) {
-        progress.sampling(&members[place].scanner.table);
-        drawn[place] = Some(Drawn::new(place, members, &censuses, &drawn, memory / 2));
+/// What is to become of a member's synopsis.
+enum Outcome {
+    Unchanged,
+    Replaced { coverage: Coverage, columns: Vec<Vec<u8>> },
+    Relinked { built_at: i64 },
+}
+
+fn build_batch(members: Vec<Member>, joins: &[Join], attendance: &Attendance) -> Vec<Built> {
+    let (members, censuses) = take_censuses(members, joins, attendance);
+    let counts = Counts { members: &members, censuses: &censuses };
+    let pace = || attendance.pace(members.iter().flat_map(|member| member.source.relations()));
+
+    let stored = |member: &Member| match (!member.is_sampled).then(|| partners::stored_rows(member)).flatten() {
+        Some((rows, built_at)) => (Some(rows), Outcome::Relinked { built_at }),
+        None => (None, Outcome::Unchanged),
+    };
+    let (mut samples, mut outcomes): (Vec<Option<KeyedRows>>, Vec<Outcome>) = members.iter().map(stored).unzip();
+    for place in counts.order().into_iter().filter(|&place| members[place].is_sampled) {
+        attendance.sampling(&members[place].source);
+        let draw = || counts.draw(place, &samples, memory(EIGHTHS_FOR_SAMPLE), &pace);
+        if let Some(Drawn { rows, coverage, columns }) = attempt(&members[place].source, draw) {
+            (samples[place], outcomes[place]) = (Some(rows), Outcome::Replaced { coverage, columns });
+        }
     }
-    let links = degrees::count(members, &drawn);
+
+    let mut links: Vec<Vec<Linked>> = members.iter().map(|_| Vec::new()).collect();
+    for (place, member) in members.iter().enumerate().filter(|&(place, _)| !counts.askers(place, &samples).is_empty()) {
+        attendance.counting("keys", &member.source);
+        match attempt(&member.source, || counts.links_to(place, &samples, &pace)) {
+            Some(found) => found.into_iter().for_each(|linked| links[linked.member].push(linked)),
+            None => outcomes[place] = Outcome::Unchanged,
+        }
+    }
 
     let mut built = Vec::new();
-    for ((((member, census), drawn), links), baseline) in
-        members.iter().zip(censuses).zip(drawn).zip(links).zip(baselines)
-    {
-        let Some(Drawn { weights, packed, .. }) = drawn else { continue };
-        let relation = &member.scanner.table.relation;
-        let describe = |(attribute, column): (&relation::Attribute, &census::Counted)| {
-            Described::of(relation, attribute, column.distinct)
-        };
-        let columns = member.scanner.attributes.iter().zip(&census.columns).map(describe).collect();
-        let partners = member.edges.iter().map(|edge| members[edge.1].scanner.table.id()).collect();
-        let header = Header {
-            identity: relation::identity(relation.id()),
-            rows: census.rows,
-            weights,
-            columns,
-            links,
-            coverage: Default::default(),
-        };
-        let data = format::encode(&header, &packed);
-        let joins = member.edges.len() - member.keys.len();
-        built.push(Built {
-            table: relation.id(),
-            rows: census.rows,
-            stored_rows: header.weights.len(),
-            bytes: data.len(),
-            joins,
-        });
-        storage::put(
-            relation.id(),
-            storage::Synopsis { partners, joins: known, baseline: baseline.to_numbers(), data: &data },
-        );
+    for (place, ((outcome, rows), mut links)) in outcomes.into_iter().zip(samples).zip(links).enumerate() {
+        pace();
+        links.sort_by_key(|linked| linked.edge);
+        match (outcome, rows) {
+            (Outcome::Replaced { coverage, columns }, Some(rows)) => {
+                built.push(store(&counts, place, Drawn { rows, coverage, columns }, links, joins));
+            }
+            (Outcome::Relinked { built_at }, _) => {
+                partners::relink(&members[place], built_at, links.into_iter().map(|linked| linked.link).collect());
+            }
+            _ => {}
+        }
     }
     built
+}
+
+fn store(counts: &Counts, place: usize, drawn: Drawn, links: Vec<Linked>, joins: &[Join]) -> Built {
+    let (source, census) = (&counts.members[place].source, &counts.censuses[place]);
+    let table = source.relation.id();
+    let partners = links.iter().map(|linked| counts.members[linked.edge.partner].source.relation.id()).collect();
+    let is_join = |linked: &&Linked| (linked.edge.partner, linked.edge.partner_key) != (place, linked.edge.key);
+    let join_count = links.iter().filter(is_join).count();
+    let columns = source.columns.attributes.iter().zip(&census.columns);
+    let header = Header {
+        identity: relation::identity(table),
+        // A foreign table need not give the same rows twice.
+        rows: census.rows.max(drawn.rows.weights.len() as f64),
+        weights: drawn.rows.weights,
+        columns: columns
+            .map(|(attribute, column)| Described::of(&source.relation, attribute, column.distinct))
+            .collect(),
+        links: links.into_iter().map(|linked| linked.link).collect(),
+        coverage: drawn.coverage,
+    };
+    let (data, baseline) = (format::encode(&header, &drawn.columns), Baseline::numbers_of(census.parts.clone()));
+    storage::put(table, storage::Synopsis { partners, joins, baseline, data: &data });
+    Built { table, rows: header.rows, stored_rows: header.weights.len(), bytes: data.len(), joins: join_count }
 }

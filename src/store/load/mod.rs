@@ -10,7 +10,6 @@ use super::drift::Baseline;
 use super::format::column::Layout;
 use super::format::{self, DAMAGED, Described, Directory, Part, StoredLink};
 use super::storage::{self, Entry};
-use crate::catalog::Table;
 use crate::catalog::cache;
 use crate::pg::Oid;
 use crate::pg::datum::{Form, Kind};
@@ -56,8 +55,7 @@ impl Synopsis {
 
         let is_own = header.identity == relation::identity(relation.id());
         // A table's first file has its number.
-        let is_rewritten = relation.file() != relation.id().to_u32()
-            && baseline.is_rewritten(&Baseline::of(&Table::new(relation.clone(), true, None)));
+        let is_rewritten = relation.file() != relation.id().to_u32() && baseline.is_rewritten(relation);
         let fates =
             if is_own { matching::in_own_table } else { matching::in_copy }(relation, &header.columns, is_rewritten);
 

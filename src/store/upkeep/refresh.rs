@@ -7,7 +7,7 @@ use super::plan::{self, Batch, Wanted};
 use super::restore;
 use crate::pg::relation::{self, Relation};
 use crate::pg::{Oid, scope};
-use crate::store::Current;
+use crate::store::Freshness;
 use crate::store::build::{self, joins};
 use crate::store::storage::{self, Entry, Join, recipes};
 
@@ -33,10 +33,8 @@ pub(super) fn if_stale(table: Oid) -> Option<Wanted> {
     scope::in_scratch_memory(|| {
         let (entry, relation) = (storage::find(table)?, Rc::new(Relation::peek(table)?));
         build::reader(&relation)?;
-        let changed_share = match relation.as_owner(|| {
-            Current::of(&crate::catalog::Table::new(relation.clone(), true, None)).map(|current| current.sampled)
-        }) {
-            Ok(freshness) if freshness.stale => freshness.rows_changed.max(1.0) / freshness.sample.rows.max(1.0),
+        let changed_share = match Freshness::of(&relation) {
+            Ok(freshness) if freshness.is_stale => freshness.rows_changed.max(1.0) / freshness.rows.max(1.0),
             Err(unusable) if unusable.is_fault => 1.0,
             _ => return None,
         };

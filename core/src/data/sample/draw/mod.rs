@@ -2,54 +2,31 @@
 //! depends on the rows but not on their order.
 
 mod blocks;
+mod sketch;
+mod thinning;
 
 use std::collections::BinaryHeap;
 
-use rustc_hash::FxHashSet;
-
 use crate::data::column::ratio;
 use crate::data::value::unit_interval;
+use crate::interrupt;
 pub use blocks::{BlockFill, BlockSample, Coverage, design_effect};
+pub use sketch::{DistinctSketch, EXACT_DISTINCT};
+pub use thinning::{Met, Seeker, Thinning};
 
-/// A sketch with the most room counts this many distinct values exactly, and more to about 1%.
-pub const EXACT_DISTINCT: f64 = 28_000.0;
 /// The shares of a sample that go to rows with many partners, and to rows of rare keys.
 const BUSY_SHARE: f64 = 0.45;
 const RARE_SHARE: f64 = 0.15;
-
-/// Wegman's adaptive sampling: keeps the hashes below a limit that halves when room runs out.
-pub struct DistinctSketch {
-    hashes: FxHashSet<u64>,
-    limit: u64,
-    room: usize,
-}
-
-impl DistinctSketch {
-    pub fn new(bytes: usize) -> Self {
-        Self { hashes: FxHashSet::default(), limit: u64::MAX, room: (bytes / 32).clamp(64, EXACT_DISTINCT as usize) }
-    }
-
-    pub fn add(&mut self, hash: u64) {
-        if hash <= self.limit && self.hashes.insert(hash) {
-            while self.hashes.len() > self.room {
-                self.limit /= 2;
-                self.hashes.retain(|&hash| hash <= self.limit);
-            }
-        }
-    }
-
-    /// The count among `rows` values. One that is within its own error of `rows` is taken to be that.
-    pub fn count(&self, rows: f64) -> f64 {
-        let kept = self.hashes.len() as f64;
-        let count = kept * (u64::MAX as f64 / self.limit as f64).round();
-        if self.limit < u64::MAX && count > rows * (1.0 - 3.0 / kept.sqrt()) { rows } else { count }
-    }
-}
 
 /// Rows by key, with keys that share a bucket counted together. The counts only steer the sample,
 /// so a collision costs precision and never makes an estimate wrong.
 pub struct KeyCounts {
     buckets: Vec<u32>,
+}
+
+#[inline]
+fn bucket_of(key: u64, buckets: usize) -> usize {
+    (((key >> 32) * buckets as u64) >> 32) as usize
 }
 
 impl KeyCounts {
@@ -58,26 +35,24 @@ impl KeyCounts {
         Self { buckets: vec![0; buckets] }
     }
 
-    fn bucket(&self, key: u64) -> usize {
-        (((key >> 32) * self.buckets.len() as u64) >> 32) as usize
-    }
-
     /// Returns the new count.
+    #[inline]
     pub fn add(&mut self, key: u64) -> u32 {
-        let bucket = self.bucket(key);
+        let bucket = bucket_of(key, self.buckets.len());
         self.buckets[bucket] = self.buckets[bucket].saturating_add(1);
         self.buckets[bucket]
     }
 
     pub fn of(&self, key: u64) -> u32 {
-        self.buckets[self.bucket(key)]
+        self.buckets[bucket_of(key, self.buckets.len())]
     }
 }
 
 /// How much a row matters, as a sum of terms that each spread a share of the sample over the table.
-pub struct Importance<'a> {
+pub struct Importance {
     uniform: f64,
-    terms: Vec<Term<'a>>,
+    /// For each key, the sum of its terms in each bucket; empty if it has none.
+    by_key: Vec<Vec<f32>>,
 }
 
 struct Term<'a> {
@@ -85,7 +60,6 @@ struct Term<'a> {
     own: &'a KeyCounts,
     /// With partners, a row counts by the product of their rows; without, by the rarity of its key.
     partners: Vec<&'a KeyCounts>,
-    scale: f64,
 }
 
 impl Term<'_> {
@@ -104,35 +78,35 @@ pub struct KeyRole<'a> {
     pub partners: Vec<&'a KeyCounts>,
 }
 
-impl<'a> Importance<'a> {
-    pub fn new(rows: f64, keys: &[KeyRole<'a>]) -> Self {
+impl Importance {
+    pub fn new(rows: f64, keys: &[KeyRole]) -> Self {
         let (mut busy, mut rare) = (Vec::new(), Vec::new());
         for (key, role) in keys.iter().enumerate() {
-            let term = |partners| Term { key, own: role.own, partners, scale: 0.0 };
+            let term = |partners| Term { key, own: role.own, partners };
             busy.extend(role.partners.iter().map(|&partner| term(vec![partner])));
             busy.extend((2..=4).contains(&role.partners.len()).then(|| term(role.partners.clone())));
             rare.extend((!role.is_unique).then(|| term(Vec::new())));
         }
-        let mut terms = Vec::new();
+        let uniform = 1.0 - if busy.is_empty() { 0.0 } else { BUSY_SHARE } - RARE_SHARE;
+        let mut by_key = vec![Vec::new(); keys.len()];
         for (share, group) in [(BUSY_SHARE, busy), (RARE_SHARE, rare)] {
-            let each = ratio(share, group.len() as f64);
-            terms.extend(group.into_iter().map(|term| {
-                let filled = term.own.buckets.iter().enumerate().filter(|(_, rows)| **rows > 0);
-                Term {
-                    scale: ratio(each, filled.map(|(bucket, &rows)| f64::from(rows) * term.size(bucket)).sum()),
-                    ..term
-                }
-            }));
+            for term in &group {
+                interrupt::check();
+                let filled = || term.own.buckets.iter().enumerate().filter(|(_, rows)| **rows > 0);
+                let total: f64 = filled().map(|(bucket, &rows)| f64::from(rows) * term.size(bucket)).sum();
+                let (scale, sums) = (ratio(share / group.len() as f64, total), &mut by_key[term.key]);
+                sums.resize(term.own.buckets.len(), 0.0);
+                filled().for_each(|(bucket, _)| sums[bucket] += (scale * term.size(bucket)) as f32);
+            }
         }
-        let uniform =
-            1.0 - if terms.iter().any(|term| !term.partners.is_empty()) { BUSY_SHARE } else { 0.0 } - RARE_SHARE;
-        Self { uniform: uniform / rows.max(1.0), terms }
+        Self { uniform: uniform / rows.max(1.0), by_key }
     }
 
     /// `keys` has the row's hash for each key, or nothing where it is NULL.
+    #[inline]
     pub fn of(&self, keys: &[Option<u64>]) -> f64 {
-        let size = |term: &Term| Some(term.scale * term.size(term.own.bucket(keys[term.key]?)));
-        self.uniform + self.terms.iter().filter_map(size).sum::<f64>()
+        let term = |(sums, key): (&Vec<f32>, &Option<u64>)| sums.get(bucket_of((*key)?, sums.len())).copied();
+        self.uniform + self.by_key.iter().zip(keys).filter_map(term).map(f64::from).sum::<f64>()
     }
 }
 
@@ -152,6 +126,11 @@ impl<Row> Reservoir<Row> {
 
     /// `row` is called only if the row is kept for now.
     pub fn offer(&mut self, draw: u64, importance: f64, row: impl FnOnce() -> Row) {
+        // As -ln u is at least 1 - u, most rows are turned down without a logarithm.
+        let least = ((1.0 - unit_interval(draw)) / importance).to_bits();
+        if self.heap.len() > self.room && self.heap.peek().is_some_and(|worst| least >= worst.0) {
+            return;
+        }
         let priority = (-unit_interval(draw).ln() / importance).to_bits();
         if self.heap.len() <= self.room {
             self.heap.push((priority, self.rows.len()));
@@ -183,17 +162,7 @@ pub fn calibrate(weights: &mut [f64], rows: f64) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::data::value::mix;
     use crate::testing::{assert_close, mean_of};
-
-    #[test]
-    fn the_sketch_is_exact_when_it_has_room_and_close_when_not() {
-        for (values, tolerance) in [(20_000, 0.0), (300_000, 0.025)] {
-            let mut sketch = DistinctSketch::new(1 << 20);
-            (0..1_000_000).for_each(|row| sketch.add(mix(0, row % values)));
-            assert_close(sketch.count(1e6), values as f64, tolerance);
-        }
-    }
 
     #[test]
     fn reservoir_weights_are_unbiased() {
