@@ -4,6 +4,7 @@ mod caution;
 mod navigator;
 mod record;
 mod settings;
+mod text;
 mod trial;
 mod worst;
 
@@ -15,6 +16,7 @@ use rustc_hash::FxHashMap;
 use crate::pg::hooks::running::{Finished, Watch};
 use crate::pg::hooks::{self, Course, Guidance, Guide, Policy, StatementId};
 use crate::query::Sources;
+use crate::store::upkeep;
 use navigator::Navigator;
 use record::{Key, Slowest};
 pub use record::{forget, statements};
@@ -61,6 +63,7 @@ impl Policy for Steerer {
         let guidance = navigator.guidance();
         if settings::mode() == Mode::Auto && record::find(Key::of(statement), |_| ()).is_some() {
             UNCHARGED.with_borrow_mut(|times| times.insert(statement, guidance.time));
+            upkeep::suggest(&navigator.joins());
         }
         guidance
     }
@@ -84,8 +87,9 @@ impl Policy for Steerer {
         let (changes, is_auto) = (run.marks().changes, settings::mode() == Mode::Auto);
         let is_stock = changes.is_none_or(|changes| changes == 0);
         let root = is_slow.then(|| run.root()).flatten();
-        let slowest = root.as_ref().filter(|_| is_stock && is_slowest != Some(false)).and_then(|root| {
-            run.safely(|| Slowest { text: run.text(), parameters: run.parameters(), worst: worst::find(run, root) })
+        let slowest = root.as_ref().filter(|_| is_slowest != Some(false)).and_then(|root| {
+            let worst = is_stock.then(|| run.safely(|| worst::find(run, root))).flatten().flatten();
+            Some(Slowest { text: text::of(run)?, worst })
         });
         if is_slowest.is_none() && slowest.is_none() {
             return;

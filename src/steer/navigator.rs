@@ -3,6 +3,8 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
+use crate::pg::plan::JoinKind;
+use crate::store::storage;
 use cardest_core::data::tree::{Block, Output};
 use cardest_core::engine::{Estimate, Estimator};
 use cardest_core::models::registry::AUTO;
@@ -60,6 +62,10 @@ impl<'a> Navigator<'a> {
         Guidance { changes: self.changes.get(), time: self.spent.get() }
     }
 
+    pub fn joins(&self) -> Vec<storage::Join> {
+        self.relations.joins()
+    }
+
     /// Nothing once the budget is used up.
     fn timed<T>(&self, work: impl FnOnce() -> Option<T>) -> Option<T> {
         let (start, left) = (Instant::now(), self.budget.checked_sub(self.spent.get()).filter(|left| !left.is_zero())?);
@@ -78,7 +84,11 @@ impl<'a> Navigator<'a> {
     }
 
     fn figure(&self, part: &Part, planned: f64) -> Option<f64> {
-        let figure = caution::figure(&self.estimate(&part.block)?, part.factor, planned)?;
+        self.figure_or(part, planned, planned)
+    }
+
+    fn figure_or(&self, part: &Part, planned: f64, safe: f64) -> Option<f64> {
+        let figure = caution::figure(&self.estimate(&part.block)?, part.factor, planned, safe)?;
         self.changes.set(self.changes.get() + 1);
         Some(figure)
     }
@@ -134,6 +144,10 @@ impl<'a> Navigator<'a> {
         let rows = match level.whole_members(joining.rel) {
             Some(whole) => known(whole).and_then(|whole| caution::material(planned * whole.step, planned)),
             None => self.timed(|| match self.relations.join(level, joining, &size) {
+                // Independence multiplies a join away to one row, where mostly each row of its smaller side has a partner.
+                Some(part) if joining.kind == JoinKind::Inner => {
+                    self.figure_or(&part, planned, planned.max(joining.outer.rows().min(joining.inner.rows())))
+                }
                 Some(part) => self.figure(&part, planned),
                 // What the tables with stored rows showed must count, whichever pair of sides came first.
                 None => {

@@ -13,11 +13,9 @@ use crate::pg::hooks::shared::{Shared, current_database, is_superuser, may_read_
 use crate::pg::scope;
 
 const STATEMENTS: usize = 500;
-/// For a statement's text and its parameters.
+
 const TEXT_BYTES: usize = 16 << 10;
 const NODE_BYTES: usize = 192;
-/// Ends the text and each parameter. No text of PostgreSQL's holds one.
-const SEPARATOR: char = '\0';
 
 static RECORD: Shared<Record> = Shared::new();
 
@@ -55,10 +53,10 @@ struct Text<const BYTES: usize> {
     bytes: [u8; BYTES],
 }
 
-/// The slowest call with the stock plan.
+/// The slowest call, and the misestimate in a slow call with the stock plan.
 pub struct Slowest {
     pub text: String,
-    pub parameters: Vec<String>,
+
     pub worst: Option<Misestimate>,
 }
 
@@ -128,16 +126,9 @@ impl Record {
     }
 
     fn slowest(&self, place: usize) -> Slowest {
-        let mut parameters: Vec<String> = self.texts[place].get().split(SEPARATOR).map(str::to_owned).collect();
-        let text = parameters.remove(0);
-        // What follows the last separator is nothing, or a value that was cut short.
-        parameters.pop();
+        let text = self.texts[place].get();
         let Entry { node, planner, actual, .. } = self.entries[place];
-        Slowest {
-            text,
-            parameters,
-            worst: (node.length > 0).then(|| Misestimate { node: node.get(), planner, actual }),
-        }
+        Slowest { text, worst: (node.length > 0).then(|| Misestimate { node: node.get(), planner, actual }) }
     }
 }
 
@@ -155,12 +146,6 @@ pub fn find<T>(key: Key, read: impl FnOnce(&Entry) -> T) -> Option<T> {
 
 /// Returns which plan the statement's next call gets.
 pub fn add(key: Key, call: &Call, slowest: Option<Slowest>, may_steer: bool) -> Arm {
-    let text = slowest.as_ref().map(|slowest| {
-        std::iter::once(&slowest.text)
-            .chain(&slowest.parameters)
-            .map(|part| format!("{part}{SEPARATOR}"))
-            .collect::<String>()
-    });
     RECORD.with(|record| {
         let place = record.place(key).unwrap_or_else(|| record.insert(key));
         let (entry, ms) = (&mut record.entries[place], call.run.as_secs_f64() * 1e3);
@@ -170,9 +155,9 @@ pub fn add(key: Key, call: &Call, slowest: Option<Slowest>, may_steer: bool) -> 
         if call.slow_shape.is_some() || call.changes.is_some() {
             entry.last_slow = record.clock;
         }
-        if let Some(text) = text.filter(|_| ms > entry.slowest_ms) {
+        if let Some(Slowest { text, .. }) = slowest.as_ref().filter(|_| ms > entry.slowest_ms) {
             entry.slowest_ms = ms;
-            record.texts[place].set(&text);
+            record.texts[place].set(text);
         }
         if let Some(worst) = slowest.and_then(|slowest| slowest.worst) {
             entry.node.set(&worst.node);

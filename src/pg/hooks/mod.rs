@@ -4,6 +4,7 @@
 //! PostgreSQL and to other extensions directly, holding nothing that needs dropping, and only our own
 //! work goes through `own_work`.
 
+mod arguments;
 mod explain;
 mod grouping;
 mod index;

@@ -9,7 +9,7 @@ use pgrx::pg_sys::{self, MemoryContext, ParamListInfo, PlannedStmt, PlannerInfo,
 
 use super::relations::{Joining, Level, Rel};
 use super::{
-    Course, Guide, Marks, OVERRULED, OnDrop, POLICY, Policy, StatementId, Steering, grouping, index,
+    Course, Guide, Marks, OVERRULED, OnDrop, POLICY, Policy, StatementId, Steering, arguments, grouping, index,
     may_start_subtransaction, own_work, paths,
 };
 use crate::pg::error::{Code, code_of};
@@ -152,7 +152,10 @@ unsafe fn steer(
         (*planned).dependsOnRole |= guidance.changes > 0;
         let may_choose = pg_sys::plan_cache_mode == pg_sys::PlanCacheMode::PLAN_CACHE_MODE_AUTO as c_int
             && request.options & pg_sys::CURSOR_OPT_GENERIC_PLAN as c_int == 0;
-        if course == Course::SteeredEachCall && request.values.is_null() && may_choose && has_parameters(request.query)
+        if course == Course::SteeredEachCall
+            && request.values.is_null()
+            && may_choose
+            && !arguments::external_parameters(request.query).is_empty()
         {
             (*(*planned).planTree).total_cost = GENERIC_PLAN_COST;
         }
@@ -169,26 +172,6 @@ fn is_interruption(code: Code) -> bool {
         Code::ERRCODE_T_R_DEADLOCK_DETECTED,
     ]
     .contains(&code)
-}
-
-/// # Safety
-/// `query` is valid.
-unsafe fn has_parameters(query: *mut Query) -> bool {
-    #[pgrx::pg_guard]
-    unsafe extern "C-unwind" fn walker(node: *mut pg_sys::Node, context: *mut std::ffi::c_void) -> bool {
-        // SAFETY: each arm reads the struct that its tag names.
-        unsafe {
-            match node.as_ref().map(|node| node.type_) {
-                Some(pg_sys::NodeTag::T_Param) => {
-                    (*node.cast::<pg_sys::Param>()).paramkind == pg_sys::ParamKind::PARAM_EXTERN
-                }
-                Some(pg_sys::NodeTag::T_Query) => pg_sys::query_tree_walker(node.cast(), Some(walker), context, 0),
-                _ => pg_sys::expression_tree_walker(node, Some(walker), context),
-            }
-        }
-    }
-    // SAFETY: the caller's promise.
-    unsafe { pg_sys::query_tree_walker(query, Some(walker), std::ptr::null_mut(), 0) }
 }
 
 /// Calls `work` if this level belongs to the planning that is being steered.

@@ -7,8 +7,8 @@ use cardest_core::data::value::mix;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, InstrumentOption, PlanState, QueryDesc};
 
+use super::arguments::{self, Variable};
 use super::{Marks, OVERRULED, POLICY, Policy, StatementId, explain, may_start_subtransaction, own_work, planning};
-use crate::pg::datum::type_name;
 use crate::pg::plan::Plan;
 use crate::pg::{list, relation, scope, text};
 
@@ -119,28 +119,16 @@ impl Finished<'_> {
         // SAFETY: the executor insists on a text.
         let all = unsafe { CStr::from_ptr(self.query.sourceText) }.to_bytes();
         let rest = all.get(start..).unwrap_or(all);
-        text::decode(rest.get(..length).filter(|own| !own.is_empty()).unwrap_or(rest)).trim().to_owned()
+        text::decode(rest.get(..length).filter(|own| !own.is_empty()).unwrap_or(rest))
     }
 
-    /// The values of `$1` and so on, as typed literals. A function's variables are not among them.
-    pub fn parameters(&self) -> Vec<String> {
-        // SAFETY: without a fetch hook the list holds its values, each of its stated type.
-        unsafe {
-            let Some(values) = self.query.params.as_ref().filter(|values| values.paramFetch.is_none()) else {
-                return Vec::new();
-            };
-            let literal = |value: &pg_sys::ParamExternData| {
-                let (mut function, mut is_varlena) = (pg_sys::Oid::INVALID, false);
-                let type_id = Some(value.ptype).filter(|id| *id != pg_sys::Oid::INVALID)?;
-                pg_sys::getTypeOutputInfo(type_id, &mut function, &mut is_varlena);
-                let written =
-                    (!value.isnull).then(|| text::from_c(pg_sys::OidOutputFunctionCall(function, value.value)));
-                let written = written.flatten().map_or("NULL".to_owned(), |written| text::quote_literal(&written));
-                Some(format!("{written}::{}", type_name(type_id)))
-            };
-            let values = list::array(values.params.as_ptr(), values.numParams);
-            values.iter().map(|value| literal(value).unwrap_or_else(|| "NULL".to_owned())).collect()
-        }
+    pub fn parameters(&self) -> Vec<Option<String>> {
+        arguments::parameters(self.query)
+    }
+
+    /// Nothing unless it is a function's statement.
+    pub fn variables(&self) -> Option<Vec<Variable>> {
+        arguments::variables(self.query)
     }
 
     pub fn root(&self) -> Option<RanNode> {

@@ -5,8 +5,10 @@ mod joins;
 mod scans;
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
+use crate::store::storage::Join;
 use cardest_core::data::predicate::{Clause, SourceId};
 use cardest_core::data::tree::{Block, Output};
 use rustc_hash::FxHashMap;
@@ -81,6 +83,15 @@ impl<'a> Relations<'a> {
         }
     }
 
+    /// The joins that have been met between tables with stored rows.
+    pub fn joins(&self) -> Vec<Join> {
+        let parts = self.parts.0.borrow();
+        let blocks = parts.values().flatten().map(|part| &part.block);
+        let clauses = blocks.flat_map(|block| block.clauses.iter().chain(block.sides.iter().flat_map(|side| &side.on)));
+        let equalities: BTreeSet<_> = clauses.filter_map(|clause| clause.equality()).collect();
+        self.sources.joins(equalities.into_iter().collect())
+    }
+
     fn new_sources(&self, count: u32) -> SourceId {
         self.next_source.replace(self.next_source.get() + count)
     }
@@ -92,11 +103,14 @@ impl<'a> Relations<'a> {
     /// The expression on sources, if its value on a row depends on nothing but that row.
     fn resolve(&self, level: Level, expr: Expr) -> Option<Expr> {
         let folded = (!expr.is_volatile() && !expr.has_subplan()).then(|| level.fold(expr))?;
-        let renumber = &mut |part: Expr| {
+        folded.is_self_contained().then(|| self.renumbered(level, folded))
+    }
+
+    fn renumbered(&self, level: Level, expr: Expr) -> Expr {
+        expr.rewrite(&mut |part| {
             let id = part.column()?;
             Some(part.as_var(self.source(level, id.source) as i32, id.number as i16))
-        };
-        folded.is_self_contained().then(|| folded.rewrite(renumber))
+        })
     }
 
     /// The clauses of the conditions that stored rows can answer, and the conditions that are left.

@@ -87,19 +87,12 @@ impl Relations<'_> {
 
     fn column(&self, level: Level, expr: Option<Expr>) -> OutputColumn {
         match expr {
-            Some(expr) if matches!(expr.shape(), Shape::Aggregate { is_count: true }) => OutputColumn::Count,
-            _ => match expr.and_then(|expr| self.resolve(level, expr)) {
-                Some(expr) => {
-                    if matches!(expr.shape(), Shape::Const) {
-                        OutputColumn::Constant(expr.value(expr.collation()))
-                    } else {
-                        self.sources
-                            .column_of(expr, expr.collation(), true)
-                            .map_or(OutputColumn::Computed(expr.columns()), OutputColumn::Column)
-                    }
-                }
-                None => OutputColumn::Column(ColumnId::UNKNOWN),
-            },
+            Some(expr) if matches!(expr.shape(), Shape::Aggregate { .. }) => {
+                self.sources.aggregate(expr, &|argument| self.renumbered(level, argument))
+            }
+            _ => expr
+                .and_then(|expr| self.resolve(level, expr))
+                .map_or(OutputColumn::Column(ColumnId::UNKNOWN), |expr| self.sources.output_column(expr)),
         }
     }
 }
