@@ -81,18 +81,21 @@ pub fn report(database: &mut Database, queries: &[Query], scores: &[Score]) -> R
         );
     }
 
-    let mut held = 0.0;
+    let (mut held, mut widths) = (0.0, Vec::new());
     for query in queries {
-        let sql = format!(
-            "SELECT ({} BETWEEN low AND high)::int FROM est_compare({}) WHERE model = 'synopsis'",
-            query.actual,
-            literal(&query.sql)
-        );
-        held += database.number(&sql)?.unwrap_or(0.0);
+        let row = database
+            .client
+            .query_one("SELECT low, high FROM est_compare($1) WHERE model = 'synopsis'", &[&query.sql])?;
+        if let (Some(low), Some(high)) = (row.get(0), row.get(1)) {
+            held += f64::from((low..=high).contains(&query.actual));
+            widths.push(q_error(low, high));
+        }
     }
     println!(
-        "The synopsis's interval holds the true count for {:.1}% of the queries.\n",
-        100.0 * held / queries.len() as f64
+        "The synopsis gives an interval for {:.1}% of the queries, and {:.1}% of those hold the true count. The median interval's ends differ by {}×.\n",
+        100.0 * widths.len() as f64 / queries.len() as f64,
+        100.0 * held / widths.len() as f64,
+        figure(percentile(&widths, 0.5))
     );
     Ok(())
 }

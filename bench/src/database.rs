@@ -1,6 +1,6 @@
 //! A database of the benchmark's own.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
@@ -11,6 +11,8 @@ const TIMER: &str = "CREATE FUNCTION bench_time(statement text) RETURNS float8 L
     DECLARE start timestamptz := clock_timestamp();
     BEGIN EXECUTE statement; RETURN 1e3 * extract(epoch FROM clock_timestamp() - start); END $$";
 
+pub const PRIVATE_MB: &str = r"substring(pg_read_file('/proc/self/status') FROM 'RssAnon:\s*(\d+)')::int / 1024.0";
+
 pub struct Database {
     pub client: Client,
     name: String,
@@ -19,6 +21,21 @@ pub struct Database {
 fn connect(name: &str) -> Result<Client> {
     let variable = |name: &str| std::env::var(name).with_context(|| format!("{name} is not set; run `make bench`"));
     Ok(Config::new().host_path(variable("PGHOST")?).user(&variable("PGUSER")?).dbname(name).connect(NoTls)?)
+}
+
+/// Where programs that make data are installed.
+pub fn tools() -> Result<PathBuf> {
+    Ok(std::env::current_dir()?.join("target/tools"))
+}
+
+/// Restarts the benchmark's own server with these settings in place of any earlier ones.
+pub fn restart(settings: &[&str]) -> Result<()> {
+    let mut server = connect("postgres")?;
+    server.batch_execute("ALTER SYSTEM RESET ALL")?;
+    settings.iter().try_for_each(|setting| server.batch_execute(&format!("ALTER SYSTEM SET {setting}")))?;
+    let script = ". scripts/server.sh && server_stop main fast && server_start main $PGPORT";
+    ensure!(Command::new("bash").args(["-c", script]).status()?.success(), "the server did not restart");
+    Ok(())
 }
 
 pub fn literal(text: &str) -> String {
@@ -38,6 +55,15 @@ impl Database {
         Ok(database)
     }
 
+    pub fn another_connection(&self) -> Result<Self> {
+        Ok(Self { client: connect(&self.name)?, name: self.name.clone() })
+    }
+
+    /// Makes a setting the default of new connections, and of this one.
+    pub fn configure(&mut self, setting: &str) -> Result<()> {
+        self.run(&format!("ALTER DATABASE {} SET {setting}; SET {setting}", self.name))
+    }
+
     pub fn reconnect(&mut self) -> Result<()> {
         self.client = connect(&self.name)?;
         Ok(())
@@ -50,6 +76,7 @@ impl Database {
     pub fn run_script(&self, folder: &Path, script: &str) -> Result<()> {
         let mut psql = Command::new("psql");
         psql.args(["-Xq", "-v", "ON_ERROR_STOP=1", "-d", &self.name, "-f", script])
+            .env("PATH", format!("{}:{}/bin", std::env::var("PATH")?, tools()?.display()))
             .current_dir(folder)
             .stdout(Stdio::null());
         ensure!(psql.status()?.success(), "{script} failed");

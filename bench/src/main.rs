@@ -1,5 +1,5 @@
 //! Measures accuracy, speed and memory against the server that the PG* variables name.
-//! Usage: pg_cardest_bench DATA CHART [PART...], where the parts are data, tpch and formulas.
+//! Usage: pg_cardest_bench DATA CHART [PART...], where the parts are data, workload, plans, auto, growth, tpch and formulas.
 
 mod accuracy;
 mod advice;
@@ -7,8 +7,13 @@ mod chart;
 mod database;
 mod figures;
 mod generate;
+mod growth;
+mod plans;
+mod race;
 mod report;
 mod speed;
+mod steering;
+mod suite;
 mod tpch;
 mod workload;
 
@@ -27,10 +32,23 @@ fn main() -> Result<()> {
     if parts.iter().any(|part| part == "tpch-check") {
         return tpch::check();
     }
-    if wants("data") {
-        for folder in workload::folders(Path::new(data))? {
-            data_set(&folder, Path::new(chart)).with_context(|| format!("in {}", folder.display()))?;
-        }
+    let data = Path::new(data);
+    let in_each = |part: &str, file: &str, measure: &dyn Fn(&Path) -> Result<()>| -> Result<()> {
+        let folders = if wants(part) { workload::folders(data, file)? } else { Vec::new() };
+        folders.iter().try_for_each(|folder| measure(folder).with_context(|| format!("in {}", folder.display())))
+    };
+    in_each("data", "queries.tsv", &|folder| data_set(folder, Path::new(chart)))?;
+    in_each("workload", "workload.tsv", &suite::measure)?;
+    if wants("plans") {
+        plans::measure(&data.join("../cases/plans"))?;
+    }
+    if wants("auto") {
+        steering::key_lookups()?;
+    }
+    in_each("auto", "queries.tsv", &steering::rounds)?;
+    if wants("growth") {
+        growth::scaling()?;
+        growth::beside_writers()?;
     }
     if wants("tpch") {
         tpch::measure()?;
@@ -60,6 +78,7 @@ fn data_set(folder: &Path, chart: &Path) -> Result<()> {
     heading(&format!("{name}: {} queries", queries.len()));
     accuracy::report(&mut database, &queries, &scores)?;
     table(&speed::Build::HEADINGS, vec![build.cells()]);
+    growth::from_blocks(&mut database, &queries, &joins)?;
     heading(&format!("{name}: {} generated queries", generated.len()));
     accuracy::report(&mut database, &generated, &generated_scores)?;
     heading(&format!("{name}: the planner before and after all advice"));

@@ -9,7 +9,7 @@ use crate::report::{figure, heading, table};
 const REPEATS: usize = 5;
 
 /// The median times of two statements that take turns.
-fn by_turns(
+pub fn by_turns(
     mut time: impl FnMut(&str) -> Result<f64>,
     first: &str,
     second: &str,

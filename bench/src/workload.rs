@@ -3,7 +3,7 @@
 use std::fs::read_to_string;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 
 pub struct Query {
     pub kind: String,
@@ -19,20 +19,23 @@ pub struct Workload {
     pub published: Vec<(String, Vec<f64>)>,
 }
 
-/// The folder itself if it is a data set, else the data sets in it.
-pub fn folders(data: &Path) -> Result<Vec<PathBuf>> {
+/// The folder itself and those in it, as far as they have this file.
+pub fn folders(data: &Path, file: &str) -> Result<Vec<PathBuf>> {
     let entries = data
         .read_dir()
         .with_context(|| format!("cannot read {}; set DATA, as docs/benchmarks.md says", data.display()))?;
     let mut folders: Vec<PathBuf> =
         entries.filter_map(|entry| Some(entry.ok()?.path())).chain([data.to_owned()]).collect();
-    folders.retain(|folder| folder.join("queries.tsv").is_file());
+    folders.retain(|folder| folder.join(file).is_file());
     folders.sort();
-    ensure!(!folders.is_empty(), "no folder in {} has a queries.tsv", data.display());
     Ok(folders)
 }
 
-fn rows(text: &str) -> Vec<Vec<&str>> {
+pub fn name_of(path: &Path) -> Result<String> {
+    Ok(path.canonicalize()?.file_stem().unwrap_or_default().to_string_lossy().into_owned())
+}
+
+pub fn rows(text: &str) -> Vec<Vec<&str>> {
     text.lines().filter(|line| !line.trim().is_empty()).map(|line| line.split('\t').collect()).collect()
 }
 
@@ -55,7 +58,7 @@ impl Workload {
             ))
         };
         Ok(Self {
-            name: folder.canonicalize()?.file_name().unwrap_or_default().to_string_lossy().into_owned(),
+            name: name_of(folder)?,
             published: published
                 .first()
                 .into_iter()

@@ -1,0 +1,87 @@
+//! What `auto` costs where it has nothing to gain.
+
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+
+use crate::database::Database;
+use crate::figures::percentile;
+use crate::report::{figure, heading, table};
+use crate::speed;
+use crate::workload::Workload;
+
+const ROUNDS: usize = 5;
+
+/// Two connections take turns. One never loads the library.
+pub fn key_lookups() -> Result<()> {
+    const BATCHES: usize = 400;
+    const CALLS: i32 = 100;
+    let mut steered = Database::create("lookups")?;
+    steered.run(
+        "CREATE TABLE accounts AS SELECT g AS id, g % 100 AS branch FROM generate_series(1, 100000) g;
+         ALTER TABLE accounts ADD PRIMARY KEY (id); ANALYZE accounts; SELECT est_analyze(); SELECT est_steer('auto')",
+    )?;
+    let mut stock = steered.another_connection()?;
+    let mut rows = Vec::new();
+    for is_prepared in [false, true] {
+        let sql = "SELECT branch FROM accounts WHERE id = $1";
+        let statements = [stock.client.prepare(sql)?, steered.client.prepare(sql)?];
+        let (mut times, mut ratios) = (Vec::new(), Vec::new());
+        for _ in 0..BATCHES {
+            let mut pair = [0.0; 2];
+            for ((database, statement), time) in [&mut stock, &mut steered].into_iter().zip(&statements).zip(&mut pair)
+            {
+                let start = Instant::now();
+                for id in (1..=CALLS).map(|call| call * 997) {
+                    match is_prepared {
+                        true => _ = database.client.query_one(statement, &[&id])?,
+                        false => database.run(&sql.replace("$1", &id.to_string()))?,
+                    }
+                }
+                *time = start.elapsed().as_secs_f64() * 1e6 / f64::from(CALLS);
+            }
+            times.push(pair[0]);
+            ratios.push(pair[1] / pair[0]);
+        }
+        let name = if is_prepared { "prepared" } else { "as text" };
+        rows.push(vec![name.to_owned(), figure(percentile(&times, 0.5)), figure(percentile(&ratios, 0.5))]);
+    }
+    heading("Primary-key look-ups");
+    table(&["look-up", "µs without the library", "× that, under `auto`"], rows);
+    Ok(())
+}
+
+/// Runs a data set's queries in rounds under `auto`, the last by turns with stock, and once under `on`.
+pub fn rounds(folder: &Path) -> Result<()> {
+    let Workload { name, queries, joins, .. } = Workload::read(folder)?;
+    let mut steered = Database::create(&name)?;
+    steered.run_script(folder, "load.sql")?;
+    steered.run(&speed::analyze_sql(&joins))?;
+    let mut stock = steered.another_connection()?;
+    let count = |database: &mut Database, query: &crate::workload::Query| {
+        let start = Instant::now();
+        let rows = database.number(&format!("SELECT count(*) FROM ({}) counted", query.sql))?;
+        ensure!(rows == Some(query.actual), "{} gave {rows:?} rows", query.sql);
+        Ok(start.elapsed().as_secs_f64())
+    };
+    steered.run("SELECT est_steer('auto')")?;
+    for query in (1..ROUNDS).flat_map(|_| &queries) {
+        count(&mut steered, query)?;
+    }
+    let mut always = steered.another_connection()?;
+    always.run("SELECT est_steer('on')")?;
+    let mut seconds = [0.0; 3];
+    for query in &queries {
+        for (database, total) in [&mut stock, &mut steered, &mut always].into_iter().zip(&mut seconds) {
+            *total += count(database, query)?;
+        }
+    }
+    let [stock, auto, on] = seconds;
+    heading(&format!("{name}: every count is right under steering"));
+    table(
+        &["stock, s", "round 5 under `auto`, × stock", "under `on`, × stock"],
+        vec![[stock, auto / stock, on / stock].map(figure).into()],
+    );
+    Ok(())
+}
