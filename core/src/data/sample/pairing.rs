@@ -10,7 +10,9 @@ use crate::interrupt;
 
 /// Keys are compared only with keys about as busy on both sides.
 const DEGREE_CLASSES: usize = 6;
-pub const STRATA: usize = DEGREE_CLASSES * DEGREE_CLASSES;
+/// From here on are the shared keys whose rows in the child are newer than its synopsis, and may be unlike the old.
+const FIRST_NEW_STRATUM: usize = DEGREE_CLASSES * DEGREE_CLASSES;
+pub const STRATA: usize = FIRST_NEW_STRATUM + DEGREE_CLASSES;
 /// The keys in the strata before this one are not in the parent table.
 pub const FIRST_SHARED_STRATUM: usize = DEGREE_CLASSES;
 /// A stratum's own mean counts as much as the overall one when it has this many stored rows.
@@ -114,9 +116,13 @@ impl Pairing {
         };
         let mut rows: Vec<f32> = keys.iter().map(|key| key.weight).collect();
         let mut is_counted = child.sample.is_complete();
-        if !is_counted && let Some(toward_child) = growth::degrees(parent, child) {
-            spread(&mut rows, &numbering.child, growth::degrees(child, child));
-            spread(&mut rows, &numbering.parent, Some(toward_child));
+        let mut new_keys = Vec::new();
+        if !is_counted && let Some(toward_child) = growth::partners(parent, child) {
+            let sides = [(&numbering.child, growth::partners(child, child)), (&numbering.parent, Some(toward_child))];
+            for (keys, partners) in sides.into_iter().filter_map(|(keys, partners)| Some((keys, partners?))) {
+                new_keys.extend(keys.iter().zip(partners.are_new).filter_map(|(&key, is_new)| is_new.then_some(key)));
+                spread(&mut rows, keys, Some(partners.degrees));
+            }
             is_counted = true;
         }
         let mut parent_rows = vec![0.0; keys.len()];
@@ -128,6 +134,12 @@ impl Pairing {
         for ((key, &rows), &parent_rows) in keys.iter_mut().zip(&rows).zip(&parent_rows) {
             key.rows = rows.max(key.stored);
             key.stratum = (degree_class(parent_rows) * DEGREE_CLASSES + degree_class(key.rows)) as u8;
+        }
+        for key in new_keys {
+            let key = &mut keys[key as usize];
+            if key.is_shared() {
+                key.stratum = (FIRST_NEW_STRATUM + degree_class(key.rows)) as u8;
+            }
         }
         let null = numbering.null as usize;
         (keys[null].rows, keys[null].stratum, parent_rows[null]) = (0.0, 0, 0.0);

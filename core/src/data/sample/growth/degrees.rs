@@ -12,13 +12,24 @@ use crate::data::value::{mix, unit_interval};
 /// Neighbouring new rows with one key are taken to share a block, up to this many.
 const ROWS_IN_BLOCK: usize = 64;
 
-/// For each of `own`'s rows, the number of `partner`'s rows with its key, if those were counted.
+/// For each of a table's rows, the rows of another that have its key.
+pub struct Partners {
+    pub degrees: Vec<u32>,
+    /// Whether most of them are newer than their synopsis; empty if none is.
+    pub are_new: Vec<bool>,
+}
+
 pub fn degrees(own: &Keyed, partner: &Keyed) -> Option<Vec<u32>> {
+    Some(partners(own, partner)?.degrees)
+}
+
+/// Nothing if they were not counted.
+pub fn partners(own: &Keyed, partner: &Keyed) -> Option<Partners> {
     let pairs = own.pairs_with(partner);
     let link = own.sample.current_link(partner.sample, &pairs)?;
     let mut degrees = link.degrees()?;
     if !own.sample.has_grown() && !partner.sample.has_grown() {
-        return Some(degrees);
+        return Some(Partners { degrees, are_new: Vec::new() });
     }
     // A link that was counted after the partner was built has some of its new rows already.
     let partners_own = partner.sample.link(partner.sample.relation, &partner.pairs_with(partner));
@@ -26,13 +37,15 @@ pub fn degrees(own: &Keyed, partner: &Keyed) -> Option<Vec<u32>> {
     let is_own = std::ptr::eq(&**own.sample, &**partner.sample) && pairs.iter().all(|(own, other)| own == other);
     let join = Join { own: Side::of(own)?, partner: Side::of(partner)?, is_own };
     degrees.extend(join.among_old_rows(&degrees));
+    let mut are_new = Vec::new();
     if partner.sample.has_grown() {
         let gains = join.among_new_rows(&degrees);
         for (degree, gain) in degrees.iter_mut().zip(gains) {
             *degree = if overlaps { gain.max(*degree) } else { degree.saturating_add(gain) };
+            are_new.push(gain > *degree / 2);
         }
     }
-    Some(degrees)
+    Some(Partners { degrees, are_new })
 }
 
 struct Join<'a> {

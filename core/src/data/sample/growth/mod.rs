@@ -12,7 +12,7 @@ use super::{Sample, SampleColumn};
 use crate::data::column::ratio;
 use crate::data::value::Value;
 use crate::formula::series::Series;
-pub use degrees::degrees;
+pub use degrees::{degrees, partners};
 
 /// A column with this many different values for each row is taken to have a new one in each new row.
 const UNIQUE_SHARE: f64 = 0.9;
