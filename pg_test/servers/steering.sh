@@ -54,9 +54,11 @@ CONF
         expect t "$(sql -c "SELECT shared_blks_hit + shared_blks_read > 0 FROM pg_stat_statements JOIN est_statements e USING (queryid) WHERE e.query ~ 'busy$'")"
         expect 1 "$(grep -c -m 1 'Join .*actual' "$PGHOST/steered.log")"
     fi
+    # auto_explain cannot log a hypothetical index, with or without us.
     if has hypopg; then
         expect 1 "$(sql -c "CREATE EXTENSION IF NOT EXISTS hypopg" -c "SELECT FROM hypopg_create_index('CREATE INDEX ON orders (amount)')" \
-            -c "SET pg_cardest.steer = on" -c "EXPLAIN SELECT FROM orders WHERE amount = 3.33" | grep -c 'btree_orders_amount')"
+            -c "SET pg_cardest.steer = on" -c "SET auto_explain.log_min_duration = -1" \
+            -c "EXPLAIN SELECT FROM orders WHERE amount = 3.33" | grep -c 'btree_orders_amount')"
     fi
     # A database without the extension.
     expect 1 "$(sql -d postgres -c "SET pg_cardest.steer = on" -c "SELECT count(*) FROM pg_class WHERE relname = 'pg_class'")"

@@ -48,6 +48,7 @@ SELECT what, mended(query) FROM (VALUES
         AND club = town'),
     ('anti join that keeps few', 'SELECT FROM members m WHERE id < 1040 AND NOT EXISTS (SELECT FROM posts WHERE member = m.id)'),
     ('left join', 'SELECT p.topic FROM members m LEFT JOIN posts p ON p.member = m.id WHERE star'),
+    ('full join', 'SELECT FROM (SELECT * FROM members WHERE star) m FULL JOIN (SELECT * FROM likes WHERE kind = 3 AND mood = 3) l ON l.member = m.id'),
     ('CTE scan', 'WITH c AS MATERIALIZED (SELECT id, topic FROM posts WHERE topic < 2) SELECT FROM c WHERE topic = 1'),
     ('subquery', 'SELECT FROM (SELECT * FROM posts WHERE topic = 7 AND board = 7 OFFSET 0) s'),
     ('GROUP BY', 'SELECT count(*) FROM posts GROUP BY topic, board'),

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use cardest_core::data::predicate::{Clause, ColumnId, Comparison, Predicate};
-use cardest_core::data::tree::{Block, Side, SideKind};
+use cardest_core::data::tree::{Block, Operator, Output, Side, SideKind};
 
 use super::{Part, Relations, Sizer};
 use crate::pg::hooks::relations::{Condition, Joining, Level, Rel};
@@ -20,14 +20,24 @@ impl Relations<'_> {
             let (matching, filtering) = joining.conditions();
             let ((on, unanswered), (filters, unfiltered)) =
                 (self.translate(level, &matching), self.translate(level, &filtering));
-            let kind = match joining.kind {
+            // A FULL JOIN hides its tables' columns.
+let sources = [outer.block.sources(), inner.block.sources()].concat();
+if !on.iter().chain(&filters).all(|clause| clause.is_within(&sources)) {
+return None;
+}
+let kind = match joining.kind {
                 JoinKind::Inner => {
                     let factor = outer.factor * inner.factor * joining.selectivity(level, &unanswered);
                     let block = on.into_iter().fold(outer.block.times(inner.block), with_join_clause);
                     return Some(Part { block, factor });
                 }
                 _ if !unanswered.is_empty() || !inner.is_within(SIDE_FACTOR) => return None,
-                JoinKind::Full => return None,
+                JoinKind::Full => {
+let is_usable = filtering.is_empty() && outer.is_within(SIDE_FACTOR);
+let [left, right] = [outer, inner].map(|side| Output { block: side.block, columns: Vec::new() });
+let operator = Operator::Full { left, right, on, planner_rows: joining.rel.rows() };
+return is_usable.then(|| Part { block: Block::of(self.new_sources(1), operator), factor: 1.0 });
+}
                 JoinKind::Left => SideKind::Left,
                 JoinKind::Semi => SideKind::Semi,
                 JoinKind::Anti => SideKind::Anti,
