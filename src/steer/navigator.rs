@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 
 use crate::pg::plan::JoinKind;
 use crate::store::storage;
-use cardest_core::data::tree::{Block, Output};
+use cardest_core::data::tree::Block;
 use cardest_core::engine::{Estimate, Estimator};
 use cardest_core::models::registry::AUTO;
 use rustc_hash::FxHashMap;
 
 use super::caution;
-use crate::pg::expr::Expr;
+
 use crate::pg::hooks::relations::{Condition, Joining, Level, Rel, Scanned};
 use crate::pg::hooks::{self, Guidance, Guide};
 use crate::query::Sources;
@@ -143,18 +143,21 @@ impl<'a> Navigator<'a> {
         let (planned, size) = (joining.rel.rows(), |block: &Block| self.size(block));
         let rows = match level.whole_members(joining.rel) {
             Some(whole) => known(whole).and_then(|whole| caution::material(planned * whole.step, planned)),
-            None => self.timed(|| match self.relations.join(level, joining, &size) {
-                // Independence multiplies a join away to one row, where mostly each row of its smaller side has a partner.
-                Some(part) if joining.kind == JoinKind::Inner => {
-                    self.figure_or(&part, planned, planned.max(joining.outer.rows().min(joining.inner.rows())))
-                }
-                Some(part) => self.figure(&part, planned),
-                // What the tables with stored rows showed must count, whichever pair of sides came first.
-                None => {
-                    let mut members = level.members(joining.rel);
-                    members.retain(|&number| self.relations.part(level, vec![number], &size).is_some());
-                    let core = known(members).filter(|_| level.has_only_inner_joins())?;
-                    caution::material(planned * core.correction / inherited, planned)
+            None => self.timed(|| {
+                match self.relations.join(level, joining, &size).map(|part| self.relations.without_leaves(part, &size))
+                {
+                    // Independence multiplies a join away to one row, where mostly each row of its smaller side has a partner.
+                    Some(part) if joining.kind == JoinKind::Inner => {
+                        self.figure_or(&part, planned, planned.max(joining.outer.rows().min(joining.inner.rows())))
+                    }
+                    Some(part) => self.figure(&part, planned),
+                    // What the tables with stored rows showed must count, whichever pair of sides came first.
+                    None => {
+                        let mut members = level.members(joining.rel);
+                        members.retain(|&number| self.relations.part(level, vec![number], &size).is_some());
+                        let core = known(members).filter(|_| level.has_only_inner_joins())?;
+                        caution::material(planned * core.correction / inherited, planned)
+                    }
                 }
             }),
         };
@@ -180,15 +183,11 @@ impl Guide for Navigator<'_> {
         self.joins.get_or((level, level.members(joining.rel)), || self.decide(level, joining)).rows
     }
 
-    fn groups(&self, level: Level, keys: &[Expr], planned: f64) -> Option<f64> {
+    fn groups(&self, level: Level, planned: f64) -> Option<f64> {
         self.timed(|| {
-            let whole = self
-                .relations
-                .whole(level, &|block| self.size(block))
-                .filter(|part| part.is_within(GROUPING_FACTOR))?;
-            let grouped =
-                self.relations.grouped(level, Output { block: whole.block, columns: Vec::new() }, keys, planned);
-            self.figure(&Part { block: grouped.block, factor: 1.0 }, planned)
+            let size = |block: &Block| self.size(block);
+            self.relations.whole(level, &size).filter(|part| part.is_within(GROUPING_FACTOR))?;
+            self.figure(&Part { block: self.relations.output(level, planned, &size)?.block, factor: 1.0 }, planned)
         })
     }
 }

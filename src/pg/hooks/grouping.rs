@@ -15,7 +15,6 @@ unsafe extern "C-unwind" {
 }
 
 pub(super) struct Grouping {
-    pub keys: Vec<Expr>,
     /// The planner's groups, before any HAVING.
     pub planned: f64,
     level: Level,
@@ -56,7 +55,7 @@ impl Grouping {
             let may_hash = flags.is_some_and(|flags| flags & pg_sys::GROUPING_CAN_USE_HASH as i32 != 0);
             let planned =
                 pg_sys::estimate_num_groups(level.pointer(), Expr::list(&keys), input.rows(), null_mut(), null_mut());
-            Some(Self { keys, planned, level, input, output, has_aggregates, may_hash })
+            Some(Self { planned, level, input, output, has_aggregates, may_hash })
         }
     }
 

@@ -20,7 +20,6 @@ use std::time::Duration;
 
 use pgrx::pg_sys;
 
-use super::expr::Expr;
 pub use marks::{Marks, StatementId, replan, replan_all};
 pub use planning::aside;
 use relations::{Condition, Joining, Level, Rel};
@@ -60,7 +59,8 @@ pub trait Guide {
     /// The rows of a table under just these conditions; for those that take another table's values, on average.
     fn probe(&self, level: Level, rel: Rel, conditions: &[Condition]) -> Option<f64>;
     fn join(&self, level: Level, joining: &Joining) -> Option<f64>;
-    fn groups(&self, level: Level, keys: &[Expr], planned: f64) -> Option<f64>;
+    /// Those of its GROUP BY or DISTINCT.
+    fn groups(&self, level: Level, planned: f64) -> Option<f64>;
 }
 
 /// Overrules the policy.

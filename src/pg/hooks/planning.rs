@@ -282,7 +282,7 @@ unsafe extern "C-unwind" fn on_upper(
     unsafe {
         steering(root, |session, level| {
             let grouping = grouping::Grouping::new(level, stage, Rel::new(input)?, Rel::new(output)?, extra)?;
-            let groups = session.ask(|guide| guide.groups(level, &grouping.keys, grouping.planned))?;
+            let groups = session.ask(|guide| guide.groups(level, grouping.planned))?;
             grouping.resize(groups);
             Some(())
         });

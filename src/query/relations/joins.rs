@@ -2,6 +2,8 @@
 
 use std::rc::Rc;
 
+use crate::pg::datum;
+use crate::pg::expr::{Expr, Shape};
 use cardest_core::data::predicate::{Clause, ColumnId, Comparison, Predicate};
 use cardest_core::data::tree::{Block, Operator, Output, Side, SideKind};
 
@@ -17,27 +19,32 @@ impl Relations<'_> {
         self.parts.get_or((level, level.members(joining.rel)), || {
             let outer = self.part(level, level.members(joining.outer), size)?;
             let inner = self.part(level, level.members(joining.inner), size)?;
-            let (matching, filtering) = joining.conditions();
+            let (mut matching, filtering) = joining.conditions();
+            // Nearly all pairs differ, and to try them takes longer than all else.
+            let differing: Vec<Condition> = matching
+                .extract_if(.., |condition| joining.kind == JoinKind::Inner && is_difference(condition.expr()))
+                .collect();
             let ((on, unanswered), (filters, unfiltered)) =
                 (self.translate(level, &matching), self.translate(level, &filtering));
             // A FULL JOIN hides its tables' columns.
-let sources = [outer.block.sources(), inner.block.sources()].concat();
-if !on.iter().chain(&filters).all(|clause| clause.is_within(&sources)) {
-return None;
-}
-let kind = match joining.kind {
+            let sources = [outer.block.sources(), inner.block.sources()].concat();
+            if !on.iter().chain(&filters).all(|clause| clause.is_within(&sources)) {
+                return None;
+            }
+            let kind = match joining.kind {
                 JoinKind::Inner => {
-                    let factor = outer.factor * inner.factor * joining.selectivity(level, &unanswered);
+                    let factor =
+                        outer.factor * inner.factor * joining.selectivity(level, &[unanswered, differing].concat());
                     let block = on.into_iter().fold(outer.block.times(inner.block), with_join_clause);
                     return Some(Part { block, factor });
                 }
                 _ if !unanswered.is_empty() || !inner.is_within(SIDE_FACTOR) => return None,
                 JoinKind::Full => {
-let is_usable = filtering.is_empty() && outer.is_within(SIDE_FACTOR);
-let [left, right] = [outer, inner].map(|side| Output { block: side.block, columns: Vec::new() });
-let operator = Operator::Full { left, right, on, planner_rows: joining.rel.rows() };
-return is_usable.then(|| Part { block: Block::of(self.new_sources(1), operator), factor: 1.0 });
-}
+                    let is_usable = filtering.is_empty() && outer.is_within(SIDE_FACTOR);
+                    let [left, right] = [outer, inner].map(|side| Output { block: side.block, columns: Vec::new() });
+                    let operator = Operator::Full { left, right, on, planner_rows: joining.rel.rows() };
+                    return is_usable.then(|| Part { block: Block::of(self.new_sources(1), operator), factor: 1.0 });
+                }
                 JoinKind::Left => SideKind::Left,
                 JoinKind::Semi => SideKind::Semi,
                 JoinKind::Anti => SideKind::Anti,
@@ -63,6 +70,10 @@ return is_usable.then(|| Part { block: Block::of(self.new_sources(1), operator),
         let factor = outer.factor * inner.factor;
         Some([outer, Part { block, factor }])
     }
+}
+
+fn is_difference(expr: Expr) -> bool {
+    matches!(expr.shape(), Shape::Operator(operator) if datum::comparison(operator.id, operator.left.type_id()) == Some(Comparison::NotEqual))
 }
 
 /// The planner may make a semi join's keys distinct, join them early, and compare them with another table

@@ -2,6 +2,7 @@
 //! wanted, and a join's from the blocks of its two sides.
 
 mod joins;
+mod leaves;
 mod scans;
 
 use std::cell::{Cell, RefCell};
@@ -9,7 +10,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use crate::store::storage::Join;
-use cardest_core::data::predicate::{Clause, SourceId};
+use cardest_core::data::predicate::{Clause, ColumnId, SourceId};
 use cardest_core::data::tree::{Block, Output};
 use rustc_hash::FxHashMap;
 
@@ -41,6 +42,7 @@ pub struct Relations<'a> {
     inputs: Memo<Rel, Option<Part>>,
     parts: Memo<(Level, Vec<u32>), Option<Part>>,
     outputs: Memo<Level, Option<Output>>,
+    found_shares: Memo<Vec<(ColumnId, ColumnId)>, Option<f64>>,
 }
 
 impl<K, V> Default for Memo<K, V> {
@@ -80,6 +82,7 @@ impl<'a> Relations<'a> {
             inputs: Memo::default(),
             parts: Memo::default(),
             outputs: Memo::default(),
+            found_shares: Memo::default(),
         }
     }
 

@@ -44,7 +44,7 @@ impl Relations<'_> {
                 });
             }
             Scanned::Query(query) => {
-                let input = self.outputs.get_or(query, || self.output(query, size))?;
+                let input = self.output(query, query.final_rows(), size)?;
                 (Operator::Scale { input, factor: 1.0, note: None }, rel.unfiltered_rows())
             }
             Scanned::UnionAll => {
@@ -68,21 +68,23 @@ impl Relations<'_> {
         self.part(level, level.rels().into_iter().map(Rel::number).collect(), size)
     }
 
-    fn output(&self, level: Level, size: Sizer) -> Option<Output> {
-        let (outputs, block) = (level.outputs()?, self.whole(level, size)?.block);
-        let columns = outputs.into_iter().map(|expr| self.column(level, Some(expr))).collect();
-        Some(match level.group_keys() {
-            Some(keys) => self.grouped(level, Output { block, columns }, &keys, level.final_rows()),
-            None => Output { block, columns },
+    /// What a level gives, as far as its grouping. `planned` is the planner's figure for that.
+    pub fn output(&self, level: Level, planned: f64, size: Sizer) -> Option<Output> {
+        self.outputs.get_or(level, || {
+            let (outputs, block) = (level.outputs()?, self.whole(level, size)?.block);
+            let input =
+                Output { block, columns: outputs.into_iter().map(|expr| self.column(level, Some(expr))).collect() };
+            let Some(keys) = level.group_keys() else { return Some(input) };
+            let source = self.new_sources(1);
+            let columns = (1..=input.columns.len() as i32)
+                .map(|number| OutputColumn::Column(ColumnId { source, number }))
+                .collect();
+            let key_sets = vec![keys.iter().map(|&key| self.column(level, Some(key))).collect()];
+            Some(Output {
+                block: Block::of(source, Operator::Group(Group { input, key_sets, planner_groups: planned })),
+                columns,
+            })
         })
-    }
-
-    pub fn grouped(&self, level: Level, input: Output, keys: &[Expr], planner_groups: f64) -> Output {
-        let source = self.new_sources(1);
-        let columns =
-            (1..=input.columns.len() as i32).map(|number| OutputColumn::Column(ColumnId { source, number })).collect();
-        let key_sets = vec![keys.iter().map(|&key| self.column(level, Some(key))).collect()];
-        Output { block: Block::of(source, Operator::Group(Group { input, key_sets, planner_groups })), columns }
     }
 
     fn column(&self, level: Level, expr: Option<Expr>) -> OutputColumn {
