@@ -14,6 +14,9 @@ unsafe extern "C-unwind" {
     fn get_agg_clause_costs(root: *mut pg_sys::PlannerInfo, split: AggSplit::Type, costs: *mut pg_sys::AggClauseCosts);
 }
 
+/// Where no join waits for the groups, so few rows are grouped either way in less time than an estimate takes.
+const FEW_ROWS: f64 = 2000.0;
+
 pub(super) struct Grouping {
     /// The planner's groups, before any HAVING.
     pub planned: f64,
@@ -45,6 +48,9 @@ impl Grouping {
             || !is_plain
             || input.is_empty()
         {
+            return None;
+        }
+        if level.fields().parent_root.is_null() && input.rows() < FEW_ROWS {
             return None;
         }
         let keys = level.group_keys().filter(|keys| !keys.is_empty())?;
