@@ -35,6 +35,7 @@ sql -c "ANALYZE"
 expect "$before" "$(sql -c "$built")"
 expect t "$(is_right "$BUSY_JOIN" synopsis)"
 expect 1 "$(sql -c "TABLE zz_cardest.synopses" 2>&1 | grep -c 'has not been populated')"
+expect 1 "$(sql -c "ALTER TABLE tickets RENAME TO complaints" -c "SELECT est_forget('{complaints}')")"
 copy_database upgraded dumped
 expect t "$(is_right "$BUSY_JOIN" synopsis -d dumped)"
 server_stop after fast

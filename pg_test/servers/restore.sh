@@ -65,7 +65,12 @@ sql -c "CREATE ROLE backup LOGIN" -c "GRANT USAGE ON SCHEMA tools, \"Far Away\" 
     -c "GRANT SELECT ON ports, calls, kinds, series, $crew TO backup"
 copy_database dumped restored -U backup -x
 is_whole
-sql -c "DROP OWNED BY backup"
+# The database's owner restores it, once a superuser has installed the extension.
+(use_empty restored OWNER backup && sql -c "CREATE SCHEMA tools AUTHORIZATION backup" -c "CREATE EXTENSION pg_cardest SCHEMA tools")
+pg_restore -l "$SANDBOX/dumped.archive" | grep -v 'SCHEMA - tools' >"$SANDBOX/dumped.list"
+pg_restore -1 -U backup --no-owner --no-comments -L "$SANDBOX/dumped.list" -d restored "$SANDBOX/dumped.archive"
+is_whole
+sql -c "DROP OWNED BY backup" -c "DROP DATABASE restored"
 
 # A table that is left out is not even locked.
 begin_holding "LOCK $crew"

@@ -28,7 +28,8 @@ SELECT pg_extension_config_dump('zz_cardest.recipes', 'UNION ALL SELECT * FROM z
 -- A dump ends with a REFRESH of this view, which builds from the recipes.
 CREATE FUNCTION zz_cardest.build_from_recipes()
 RETURNS bigint
-AS 'MODULE_PATHNAME', 'est_build_from_recipes_wrapper' LANGUAGE C VOLATILE PARALLEL UNSAFE;
+AS 'MODULE_PATHNAME', 'est_build_from_recipes_wrapper' LANGUAGE C VOLATILE PARALLEL UNSAFE
+SECURITY DEFINER SET search_path = pg_catalog, pg_temp;
 COMMENT ON FUNCTION zz_cardest.build_from_recipes() IS 'internal: builds the synopses that a restore has asked for';
 
 CREATE MATERIALIZED VIEW zz_cardest.restored AS SELECT zz_cardest.build_from_recipes() AS synopses;
@@ -67,6 +68,9 @@ BEGIN
             WHERE relnamespace = 'zz_cardest'::regnamespace::oid OR oid = 'est_synopsis_store'::regclass::oid
             UNION ALL
             SELECT 'SCHEMA zz_cardest', nspowner, nspacl FROM pg_catalog.pg_namespace WHERE nspname = 'zz_cardest'
+            UNION ALL
+            SELECT 'FUNCTION ' || oid::regprocedure::text, proowner, coalesce(proacl, acldefault('f', proowner))
+            FROM pg_catalog.pg_proc WHERE oid = 'zz_cardest.build_from_recipes()'::regprocedure::oid
         ) objects (object, owner, acl), aclexplode(acl) item
         WHERE item.grantee <> owner
     LOOP
@@ -79,4 +83,9 @@ $$;
 GRANT USAGE ON SCHEMA zz_cardest TO PUBLIC;
 GRANT SELECT ON zz_cardest.recipes TO PUBLIC;
 GRANT EXECUTE ON FUNCTION zz_cardest.current_recipes() TO PUBLIC;
+
+-- The database's owner may restore one, and may ANALYZE any of its tables anyway.
+GRANT INSERT ON zz_cardest.recipes TO pg_database_owner;
+GRANT EXECUTE ON FUNCTION zz_cardest.build_from_recipes() TO pg_database_owner;
+ALTER MATERIALIZED VIEW zz_cardest.restored OWNER TO pg_database_owner;
 

@@ -108,6 +108,10 @@ impl Direct {
         Self::for_reading(id)
     }
 
+    pub fn id(&self) -> Oid {
+        self.0.id()
+    }
+
     fn descriptor(&self) -> pg_sys::TupleDesc {
         // SAFETY: the relation is open.
         unsafe { (*self.0.pointer()).rd_att }

@@ -84,13 +84,17 @@ pub fn throttle_as_autovacuum() {
     compat::start_cost_delay();
 }
 
-/// Runs `work` in a transaction of its own, and shows `activity` in `pg_stat_activity`.
-pub fn in_transaction<T>(activity: &str, work: impl FnOnce() -> T) -> T {
+/// Says in `pg_stat_activity` what the current transaction does.
+pub fn show(activity: &str) {
+    // SAFETY: takes a C string, and copies it.
+    unsafe { pg_sys::pgstat_report_activity(pg_sys::BackendState::STATE_RUNNING, text::to_c(activity)) }
+}
+
+pub fn in_transaction<T>(work: impl FnOnce() -> T) -> T {
     // SAFETY: the sequence of a worker's statement. An error ends the process, which aborts the transaction.
     unsafe {
         pg_sys::SetCurrentStatementStartTimestamp();
         pg_sys::StartTransactionCommand();
-        pg_sys::pgstat_report_activity(pg_sys::BackendState::STATE_RUNNING, text::to_c(activity));
         let result = scope::with_transaction_snapshot(work);
         pg_sys::CommitTransactionCommand();
         pg_sys::CurrentMemoryContext = pg_sys::TopMemoryContext;

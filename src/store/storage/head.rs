@@ -38,10 +38,15 @@ impl Birth {
         })
     }
 
-    /// `pg_upgrade` makes each table again, with its OIDs and its name, in a new cluster.
-    fn is_same(&self, now: &Self) -> bool {
+    /// `pg_upgrade` makes each table again in a new cluster, with its OIDs and its name, and nearly always before the store.
+    fn is_same(&self, now: &Self, store: Oid) -> bool {
+        let is_older_than_store =
+            || relation::created_by(store).is_some_and(|made| made.wrapping_sub(now.transaction) as i32 >= 0);
         self.row_type == now.row_type
-            && if self.cluster == now.cluster { self.transaction == now.transaction } else { self.name == now.name }
+            && match self.cluster == now.cluster {
+                true => self.transaction == now.transaction,
+                false => self.name == now.name || is_older_than_store(),
+            }
     }
 }
 
@@ -59,10 +64,10 @@ pub fn encode(entry: &Entry) -> Vec<u8> {
 }
 
 /// Nothing if the table that it was written for has gone.
-pub fn decode(table: Oid, version: i64, bytes: &[u8]) -> Option<Entry> {
+pub fn decode(store: Oid, table: Oid, version: i64, bytes: &[u8]) -> Option<Entry> {
     let Head::First { birth, built_at, partners, joins, baseline, settings, bytes } =
         postcard::from_bytes(bytes).ok()?;
-    birth.is_same(&Birth::of(table)?).then(|| Entry {
+    birth.is_same(&Birth::of(table)?, store).then(|| Entry {
         table,
         built_at,
         partners: partners.into_iter().map(Oid::from).collect(),

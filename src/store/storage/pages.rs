@@ -55,7 +55,7 @@ pub fn entries(store: &Direct, table: Option<Oid>) -> Vec<Result<Entry, Orphan>>
     heads
         .into_iter()
         .map(|((table, version), bytes)| {
-            head::decode(table.into(), version, &bytes).ok_or(Orphan { table: table.into(), version })
+            head::decode(store.id(), table.into(), version, &bytes).ok_or(Orphan { table: table.into(), version })
         })
         .collect()
 }

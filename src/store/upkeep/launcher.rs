@@ -40,7 +40,7 @@ impl Visit {
 }
 
 fn make_round(visits: &mut FxHashMap<Oid, Visit>) {
-    let databases = worker::in_transaction("listing the databases", worker::databases);
+    let databases = worker::in_transaction(worker::databases);
     let ids: Vec<Oid> = databases.iter().map(|database| database.id).collect();
     visits.retain(|id, _| ids.contains(id));
     board::keep_only(&ids);

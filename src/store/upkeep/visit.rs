@@ -33,10 +33,13 @@ const SETTINGS: [(&CStr, &str); 11] = [
 #[unsafe(no_mangle)]
 pub extern "C-unwind" fn pg_cardest_worker(database: Datum) {
     worker::connect(Some(Oid::from(database.value() as u32)));
+    worker::in_transaction(|| {
+        SETTINGS.iter().for_each(|(name, value)| worker::override_setting(name, value));
+        worker::throttle_as_autovacuum();
+    });
     let mut visit = Visit { outcome: Outcome::Done };
-    for batch in worker::in_transaction("looking for stale synopses", || visit.survey()) {
-        let names = worker::in_transaction("", || batch.names());
-        worker::in_transaction(&format!("rebuilding the synopsis of {names}"), || visit.rebuild(&batch));
+    for batch in worker::in_transaction(|| visit.survey()) {
+        worker::in_transaction(|| visit.rebuild(&batch));
     }
     board::report(visit.outcome);
 }
@@ -47,8 +50,7 @@ struct Visit {
 
 impl Visit {
     fn survey(&mut self) -> Vec<Batch> {
-        SETTINGS.iter().for_each(|(name, value)| worker::override_setting(name, value));
-        worker::throttle_as_autovacuum();
+        worker::show("looking for stale synopses");
         let (suggested, set_back) = (board::take_suggestions(), board::set_back_tables());
         if !AUTO_REFRESH.get() || storage::id().is_none() {
             self.outcome = Outcome::NothingToTend;
@@ -72,9 +74,8 @@ impl Visit {
     }
 
     fn rebuild(&mut self, batch: &Batch) {
-        for table in
-            self.attempt(&batch.tables(), || batch.build(build::build_in_background).failed).unwrap_or_default()
-        {
+        worker::show(&format!("rebuilding the synopsis of {}", batch.names()));
+        for table in self.attempt(&batch.tables(), || batch.build(build::build_in_background).failed).unwrap_or_default() {
             board::record_setback(table);
         }
     }
