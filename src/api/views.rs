@@ -27,13 +27,13 @@ const NOTED_MODEL: usize = 5;
 
 /// PostgreSQL's own tables and the extension's would only be in the way.
 fn listed(rel: Oid) -> Option<Table> {
-    if relation::is_internal(rel) { None } else { visible(rel) }
+    let relation = (!relation::is_internal(rel)).then(|| visible(rel))??;
+    Some(Table::new(relation, true, None))
 }
 
-fn visible(rel: Oid) -> Option<Table> {
+fn visible(rel: Oid) -> Option<Rc<Relation>> {
     let relation = is_open_to_role(rel).then(|| Relation::peek(rel))??;
-    (relation.is_table() && relation.is_reachable() && relation.may_read(None))
-        .then(|| Table::new(Rc::new(relation), true, None))
+    (relation.is_table() && relation.is_reachable() && relation.may_read(None)).then(|| Rc::new(relation))
 }
 
 /// Asked before the table is locked, so that nobody waits for one that they may not see.
@@ -138,7 +138,7 @@ fn plan_as_owner(sql: &str, tables: [&Relation; 2]) -> Query {
 #[pg_extern(sql = false)]
 fn est_synopsis_rows(call: Call) {
     let describe = |entry: storage::Entry| {
-        let freshness = Freshness::of(&visible(entry.table)?.relation);
+        let freshness = Freshness::of(&visible(entry.table)?);
         let known = freshness.as_ref().ok();
         Some(row![
             entry.table,
