@@ -62,6 +62,15 @@ end_holding
 holds "$none_stale"
 expect "calm some_changed all_changed" "$(sql -c "$by_age" | xargs)"
 
+# It learns the join of a statement that is slow under `auto`, and gives no table its first synopsis.
+slow="SELECT count(*) FROM calm JOIN some_changed USING (a) JOIN never_sampled USING (a)"
+has_learnt() {
+    sql -c "SET pg_cardest.steer = auto" -c "SET pg_cardest.steer_above = 0" -c "$slow" -c "$slow" >/dev/null
+    holds "SELECT 'some_changed'::regclass = ANY (partners) FROM est_synopsis_store WHERE rel = 'calm'::regclass"
+}
+wait_until has_learnt
+expect 3 "$(sql -c "SELECT count(*) FROM est_synopses")"
+
 # Throttled like this, a build takes minutes.
 sql -c "CREATE TABLE long AS SELECT g AS a FROM generate_series(1, 200000) g" -c "SELECT FROM est_analyze('{long}')" >/dev/null
 configure "autovacuum_vacuum_cost_limit = 1"
@@ -71,7 +80,8 @@ is_throttled() {
     holds "SELECT count(*) = 1 FROM pg_stat_activity WHERE backend_type = 'pg_cardest worker' AND wait_event = 'VacuumDelay'" -d postgres
 }
 wait_until is_throttled
-sql -c "SET lock_timeout = '20 s'" -c "ALTER TABLE long ADD b int"
+# Without the deadlock detector, which would cancel it as it does autovacuum.
+sql -c "SET deadlock_timeout = '1 h'" -c "SET lock_timeout = '20 s'" -c "ALTER TABLE long ADD b int"
 wait_until is_throttled
 sql -d postgres -c "CREATE DATABASE copied TEMPLATE upkeep"
 wait_until is_throttled

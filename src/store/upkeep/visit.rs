@@ -75,7 +75,9 @@ impl Visit {
 
     fn rebuild(&mut self, batch: &Batch) {
         worker::show(&format!("rebuilding the synopsis of {}", batch.names()));
-        for table in self.attempt(&batch.tables(), || batch.build(build::build_in_background).failed).unwrap_or_default() {
+        for table in
+            self.attempt(&batch.tables(), || batch.build(build::build_in_background).failed).unwrap_or_default()
+        {
             board::record_setback(table);
         }
     }
