@@ -76,6 +76,17 @@ SELECT follow('SELECT * FROM customers JOIN late USING (id)');
 SELECT follow('SELECT * FROM codes a JOIN codes b USING (zip, town)');
 SELECT follow('SELECT * FROM generate_series(1, 900) g WHERE g > 0 AND g % 2 = 0');
 
+-- No fix that would fail, now or in a later ANALYZE, or that could not move the estimate.
+CALL make('lots', 9000, $$g AS id, g % 6 AS size, g % 6 * 4 AS price, (g % 9)::text::xid AS made, (g % 9)::text::xid AS sold,
+    current_date - g AS day, CASE WHEN g % 3 = 0 THEN '5' ELSE 'n/a' END AS code$$);
+SELECT count(*) > 0, count(fix) FROM unnest(ARRAY[
+    'SELECT * FROM lots WHERE size > 0 AND price / size = 4', $$SELECT * FROM lots WHERE code <> 'n/a' AND code::int = 5$$,
+    'SELECT DISTINCT ROW(size, price) FROM lots', 'SELECT DISTINCT made, sold FROM lots', 'SELECT * FROM lots WHERE current_date - day < 10',
+    $$SELECT * FROM pg_attribute WHERE attname = 'xmin' AND attnum = -2$$, 'SELECT DISTINCT tableoid FROM lots'
+]) WITH ORDINALITY q(query, place), est_advise(query) GROUP BY place ORDER BY place;
+CALL make('chain', 2000, 'g AS id, CASE WHEN g % 2 = 0 OR g % 200 = 5 THEN g - 1 END AS previous');
+SELECT count(*) > 0, count(fix) FROM est_advise('SELECT * FROM chain a JOIN chain b ON b.previous = a.id JOIN chain c ON c.previous = b.id');
+
 -- With no time to count, it says what it used.
 SET client_min_messages = warning;
 SELECT count(*) FROM est_analyze('{customers,orders}');
@@ -83,6 +94,11 @@ SELECT cause, detail FROM est_advise('SELECT * FROM customers c JOIN orders o ON
 SELECT est_forget();
 SELECT cause, detail FROM est_advise($$SELECT * FROM customers WHERE upper(country) = $1 AND lower(country) = 'c1'$$, time_budget => '0');
 SELECT cause FROM est_advise($$SELECT pg_sleep(1000) FROM customers WHERE city = 'city 7' AND country = 'c7'$$, time_budget => '5 s');
+-- The budget holds for the stored rows too: this condition would take an hour on them.
+CREATE FUNCTION slow(n int) RETURNS boolean IMMUTABLE LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(2); RETURN true; END';
+SELECT count(*) FROM est_analyze('{customers}');
+SELECT cause FROM est_advise('SELECT * FROM customers WHERE slow(id)', time_budget => '200 ms');
+SELECT est_forget();
 SELECT count(*) FROM est_advise($$SELECT * FROM customers WHERE city = 'city 7' AND country = 'c7'$$, threshold => 11);
 
 RESET search_path;

@@ -55,17 +55,6 @@ impl Run {
     }
 }
 
-/// At READ COMMITTED this sees what was committed while planning waited for its locks, as a statement would.
-pub fn with_new_snapshot<T>(work: impl FnOnce() -> T) -> T {
-    // SAFETY: a push and its pop; an abort pops what is left.
-    unsafe {
-        pg_sys::PushActiveSnapshot(pg_sys::GetTransactionSnapshot());
-        let result = work();
-        pg_sys::PopActiveSnapshot();
-        result
-    }
-}
-
 struct Watched {
     next_row: pg_sys::ExecProcNodeMtd,
     counted: Counted,

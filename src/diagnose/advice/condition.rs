@@ -72,6 +72,15 @@ impl Advisor<'_> {
                 return self.stale(subject, changed, miss, "rows");
             }
         }
+        let is_served =
+            is_plain || part.is_equality() || part.conditions.iter().all(|condition| is_pattern(*condition));
+        if !is_served || !key.kind().is_ordered() || rows == 0.0 {
+            return miss.beyond_repair(
+                if is_column { Cause::Unknown } else { Cause::Expression },
+                "rows",
+                &format!("its estimator for this operator on {name} is rough"),
+            );
+        }
         let spectrum = Spectrum::measure(&self.measurer, subject, &[key], &part.conditions);
         let is_close = |listing: &Listing, values: f64| {
             let unlisted = listing.other_matching_values.max(f64::from(miss.truth == 0.0));
@@ -96,16 +105,7 @@ impl Advisor<'_> {
             }),
         };
         let target = TARGETS.into_iter().find(|&target| (target > current || !has_statistics) && suffices(target));
-        let is_served =
-            is_plain || part.is_equality() || part.conditions.iter().all(|condition| is_pattern(*condition));
         let lead = miss.in_words("rows");
-        if !is_served || !key.kind().is_ordered() || rows == 0.0 {
-            return miss.beyond_repair(
-                if is_column { Cause::Unknown } else { Cause::Expression },
-                "rows",
-                &format!("its estimator for this operator on {name} is rough"),
-            );
-        }
         if !has_statistics {
             let fix = self.statistics_fix(subject, &[key], Kind::Expression, target.unwrap_or(UNMEASURED_TARGET));
             return Finding {

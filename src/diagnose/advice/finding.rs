@@ -68,6 +68,13 @@ pub struct Advice {
     pub finding: Finding,
 }
 
+impl Advice {
+    /// Whether it is a misestimate that has no fix so far.
+    pub fn awaits_remedy(&self) -> bool {
+        self.miss.is_some() && self.finding.fix.is_none()
+    }
+}
+
 /// The planner's rows and the true ones.
 #[derive(Clone, Copy)]
 pub struct Miss {

@@ -3,6 +3,7 @@
 use super::Advisor;
 use super::subject::Subject;
 use crate::pg::expr::{Expr, Shape};
+
 use crate::pg::text::{quote_identifier, quote_literal};
 use crate::pg::{Oid, datum, default_statistics_target, execute, scope, statistics};
 use cardest_core::data::predicate::Comparison;
@@ -66,6 +67,12 @@ impl Subject {
         let (table, name) = (self.table.relation.qualified_name(), self.sql(column));
         column.column().filter(|id| id.number > 0)?;
         Some(format!("ALTER TABLE {table} ALTER COLUMN {name} {change}; {}", self.analyze()?))
+    }
+
+    pub fn has_index_on(&self, column: Expr) -> bool {
+        let first = column.column().map(|id| id.number as i16);
+        let indexes = self.table.relation.indexes();
+        indexes.iter().any(|index| index.is_valid && !index.is_partial && index.columns.first().copied() == first)
     }
 
     /// An index that leads straight to the rows that pass `filters`, in the order of the index that is walked now.
@@ -214,6 +221,17 @@ impl Advisor<'_> {
             && key.kind().is_ordered()
             && (key.column().is_some() || works())
     }
+}
+
+/// Tells the planner how many rows a function returns, unless it is built in or works that out itself.
+pub fn function_rows_fix(function: Oid, rows: f64) -> Option<String> {
+    let sql = format!(
+        "SELECT oid::regprocedure::text FROM pg_proc
+         WHERE oid = {} AND proretset AND prosupport = 0 AND pronamespace <> 'pg_catalog'::regnamespace",
+        function.to_u32()
+    );
+    let name = scope::with_safe_path(|| execute::collect(&sql, |row| row.text(0))).pop()?;
+    Some(format!("ALTER FUNCTION {name} ROWS {:.0};", rows.max(1.0)))
 }
 
 /// The key columns of a whole B-tree, as CREATE INDEX writes them.

@@ -19,8 +19,8 @@ use cardest_core::q_error;
 const LISTED_PAIRS: f64 = 0.85;
 
 /// Two tables and the keys that they are joined on. A semi or anti join keeps the first.
-struct Pair {
-    sides: [(Subject, Vec<Expr>); 2],
+pub(super) struct Pair {
+    pub sides: [(Subject, Vec<Expr>); 2],
     kind: Option<SideKind>,
 }
 
@@ -93,6 +93,7 @@ impl Advisor<'_> {
         if birth::size(left) >= if findings.is_empty() { MATERIAL } else { self.threshold }
             && !has_other_condition
             && are_keys_measured
+            && (findings.is_empty() || (left < 1.0) == (own < 1.0))
         {
             let (first, second) = (pairs[0].key_names(0), pairs[0].key_names(1));
             let why = format!(
@@ -106,7 +107,7 @@ impl Advisor<'_> {
     }
 
     /// The equalities that this node is the first to have both sides of.
-    fn pairs(&self, node: &Node) -> Vec<Pair> {
+    pub(super) fn pairs(&self, node: &Node) -> Vec<Pair> {
         let children: Vec<_> = node.children.iter().map(|&child| &self.nodes[child].block).collect();
         let side = node
             .block

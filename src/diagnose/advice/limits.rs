@@ -76,7 +76,7 @@ impl Advisor<'_> {
         let is_filtered = counted.rejected >= MOSTLY * read * runs && filters.len() == node.plan.filters().len();
         finding.fix = is_filtered.then(|| subject.index_fix(&filters, index)).flatten();
         finding.add(match finding.fix {
-            Some(_) => "An index can lead straight to them; on a busy table, make it CONCURRENTLY.",
+            Some(_) => "An index could lead straight to them.",
             None => "To rewrite it, find the rows in a MATERIALIZED CTE, and put any ORDER BY and the LIMIT outside.",
         });
         Some(Advice { node: id, miss: Some(miss), finding })

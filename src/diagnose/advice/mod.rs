@@ -11,11 +11,13 @@ mod joins;
 mod limits;
 mod measure;
 mod nodes;
+mod probes;
 mod remedies;
 mod spectrum;
-pub mod steering;
+
 mod subject;
 mod subqueries;
+pub mod trials;
 mod unchecked;
 
 use std::cell::OnceCell;
@@ -25,7 +27,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::explain::for_one_loop;
 use super::explain::outline::{self, Line};
-use crate::pg::instrument::{self, Run, Timing};
+use super::race::lacking_synopsis;
+use crate::pg::instrument::{Run, Timing};
 use crate::pg::scope;
 use crate::query::plan::node::{Node, NodeId};
 use crate::query::{Answer, Query, Sources};
@@ -66,7 +69,9 @@ pub struct Diagnosis {
     pub estimates: FxHashMap<NodeId, Answer>,
     /// A prepared statement's generic plan, if that is the trouble.
     pub generic: Option<Observed>,
-    pub steered: Option<steering::Steered>,
+    pub trials: Vec<trials::Trial>,
+    /// The tables that have no synopsis.
+    pub lacking: Vec<String>,
 }
 
 struct Advisor<'a> {
@@ -97,23 +102,29 @@ fn observe(query: &Query, deadline: Instant, timing: Timing) -> Option<Run> {
 }
 
 pub fn diagnose(query: Query, options: Options) -> Diagnosis {
-    instrument::with_new_snapshot(|| {
+    scope::with_transaction_snapshot(|| {
         let start = Instant::now();
         let share = |share: f64| start + options.budget.mul_f64(share);
         let measurer = Measurer::new(share(COUNT_SHARE), share(ESTIMATE_SHARE).max(start + LEAST_ESTIMATE_TIME));
         let unknown = query.unknown_parameters().to_vec();
         let (query, examples) = examples::with_examples(query, &measurer);
         let run = || observe(&query, share(RUN_SHARE), options.timing);
-        // An error that values of our own choosing cause is not the user's.
-        let run = if examples.is_some() { scope::attempt(run).ok().flatten() } else { run() };
+        let run = match examples {
+            None => run(),
+            // A rollback does not undo all that a function can do, and the user did not choose these values.
+            Some(_) if query.calls_volatile_function() => None,
+            Some(_) => scope::attempt(run).ok().flatten(),
+        };
 
         let mut advisor = Advisor::new(&query, run.as_ref(), measurer, options.threshold, share(1.0));
         advisor.find_misestimates();
         advisor.find_late_rows();
+        advisor.find_dear_probes();
         advisor.find_costly_subqueries();
         advisor.rank();
         let generic = advisor.find_generic_trouble(options.timing);
-        let steered = advisor.try_steering(options.timing);
+        let lacking = lacking_synopsis(&query);
+        let trials = advisor.try_remedies(options.timing, lacking.is_empty());
         if let Some(examples) = &examples {
             advisor.advice.iter_mut().for_each(|advice| advice.finding.add(&format!("That is with {examples}.")));
         }
@@ -123,7 +134,7 @@ pub fn diagnose(query: Query, options: Options) -> Diagnosis {
         }
         let Advisor { advice, estimates, .. } = advisor;
         let estimates = estimates.into_inner().unwrap_or_default();
-        Diagnosis { plan: Observed { query, run }, examples, advice, estimates, generic, steered }
+        Diagnosis { plan: Observed { query, run }, examples, advice, estimates, generic, trials, lacking }
     })
 }
 

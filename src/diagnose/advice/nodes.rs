@@ -2,12 +2,13 @@
 
 use std::rc::Rc;
 
+use super::fixes::function_rows_fix;
 use super::{Advice, Advisor, Cause, Finding, MATERIAL, Miss, subject};
 use crate::diagnose::explain::birth::{self, Origin};
 use crate::diagnose::explain::outline;
-use crate::pg::check_interrupts;
 use crate::pg::expr::{Expr, Shape};
 use crate::pg::plan::Step;
+use crate::pg::{check_interrupts, relation};
 use crate::query::plan::node::{Node, NodeId};
 use cardest_core::data::tree::{Input, Operator};
 
@@ -58,6 +59,7 @@ impl Advisor<'_> {
         };
         if findings.is_empty() {
             findings.push(miss.beyond_repair(Cause::Unknown, "rows", &self.why_unknown(node, &step, own)));
+            findings[0].fix = self.function_fix(id);
         }
         if let Some(rewrite) = self.rewrite_at(node) {
             findings[0].add(rewrite);
@@ -93,6 +95,13 @@ impl Advisor<'_> {
         }
     }
 
+    fn function_fix(&self, id: NodeId) -> Option<String> {
+        let (node, counted) = (&self.nodes[id], self.line(id)?.counted);
+        let function = node.plan.set_function().filter(|_| self.counted(id).is_some() && counted.rejected == 0.0)?;
+        let calls = node.children.first().map_or(Some(counted.loops), |&input| Some(self.line(input)?.counted.rows))?;
+        function_rows_fix(function, counted.rows / calls.max(1.0)).filter(|_| node.plan.filters().is_empty())
+    }
+
     /// Says only what the plan itself shows.
     fn why_unknown(&self, node: &Node, step: &Step, own: f64) -> String {
         let is_hidden =
@@ -119,6 +128,9 @@ impl Advisor<'_> {
             _ if has(|part| matches!(part.shape(), Shape::QueryParameter)) => "it cannot see the value of a parameter",
             Step::Join(_) if node.clauses.iter().any(|clause| clause.equality().is_none()) => {
                 "its statistics say little of a join's condition that is no equality of columns"
+            }
+            Step::Join(_) if node.block.inputs.iter().any(|input| input.table().is_none()) => {
+                "it has no statistics on the rows of a subquery that it joins, and takes them to be typical"
             }
             Step::Scan { .. } | Step::Join(_) => "no count of its parts shows why",
             Step::SetReturning => "it takes a default for the rows that a function returns",
@@ -152,12 +164,17 @@ impl Advisor<'_> {
             return;
         }
         let source = self.measurer.take_basis().source();
+        let mut tables = self.nodes[id].block.inputs.iter().filter_map(|input| input.table());
+        let is_anothers = tables.any(|table| !relation::owns(self.sources.table(table).id()));
         for mut finding in findings {
             if let Some(source) = source {
                 finding.qualify(&format!("estimated from {source}, not counted"));
             }
             if self.limit_above(id).is_some() {
                 finding.add("A LIMIT stopped this node early, so its rows were not taken from the run.");
+            }
+            if finding.fix.is_some() && is_anothers {
+                finding.add("The fix is for the table's owner to run.");
             }
             self.advice.push(Advice { node: id, miss, finding });
         }

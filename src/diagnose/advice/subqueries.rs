@@ -1,10 +1,13 @@
 //! Subqueries that the planner does not turn into joins, and the rewrites that let it.
 
+use std::rc::Rc;
+
 use super::{Advice, Advisor, Cause, Finding, NOTABLE_WORK};
 use crate::diagnose::explain::outline::subtree;
 use crate::pg::expr::{Shape, SubPlanUse};
 use crate::pg::instrument::Run;
 use crate::query::plan::node::Node;
+use cardest_core::data::predicate::Clause;
 
 /// A subquery that handles fewer rows than this in a run is a look-up, and a join would do no less.
 const COSTLY_RUN: f64 = 100.0;
@@ -15,6 +18,7 @@ enum Rewrite {
     NotIn,
     Correlated,
     Test,
+    Value,
 }
 
 impl Rewrite {
@@ -26,6 +30,7 @@ impl Rewrite {
             Self::Correlated => {
                 "Rewrite the correlated subquery as a join with a subquery grouped by its key, or as a window function."
             }
+            Self::Value => "Rewrite the subquery as a join, or run it first and put its value in the query.",
             Self::Test => {
                 "Rewrite the subquery as a join, or as an EXISTS or IN that stands alone in WHERE, outside any OR."
             }
@@ -44,7 +49,9 @@ fn rewrites(node: &Node, with_outputs: bool) -> Vec<(String, Rewrite)> {
                 Shape::SubPlan(own) if own.use_ == SubPlanUse::In => found.push((own.name, Rewrite::NotIn)),
                 _ => {}
             },
-            Shape::SubPlan(own) if own.use_ == SubPlanUse::Other && !own.inputs.is_empty() => {
+            Shape::SubPlan(own)
+                if ![SubPlanUse::Exists, SubPlanUse::In].contains(&own.use_) && !own.inputs.is_empty() =>
+            {
                 found.push((own.name, Rewrite::Correlated))
             }
             Shape::SubPlan(own) => found.push((own.name, Rewrite::Test)),
@@ -57,7 +64,15 @@ fn rewrites(node: &Node, with_outputs: bool) -> Vec<(String, Rewrite)> {
 impl Advisor<'_> {
     /// The rewrite that would let the planner estimate a node's conditions.
     pub(super) fn rewrite_at(&self, node: &Node) -> Option<&'static str> {
-        rewrites(node, false).first().map(|(_, rewrite)| rewrite.text())
+        let is_unseen = |clause: &Rc<Clause>| {
+            let mut is_found = false;
+            self.sources
+                .expr(clause.expr)
+                .walk(&mut |part| is_found |= matches!(part.shape(), Shape::PlanParameter(_)));
+            is_found
+        };
+        let value = node.clauses.iter().any(is_unseen).then_some(Rewrite::Value);
+        rewrites(node, false).first().map(|&(_, rewrite)| rewrite).or(value).map(Rewrite::text)
     }
 
     /// No row count mends a subquery that is run again for each row and does most of the work.

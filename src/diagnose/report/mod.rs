@@ -1,24 +1,23 @@
 //! The diagnosis as a page for a terminal: the plan, what is wrong in it, and what to type.
 
+mod cost;
+mod tidy;
 mod tree;
 mod wrap;
-
-use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
 use super::advice::finding::{Advice, Cause, amount};
-use super::advice::steering::STEER;
+use super::advice::trials::Remedy;
 use super::advice::{Diagnosis, Observed};
-use super::explain::birth::Origin;
+
 use super::explain::label::label;
-use super::explain::outline::{self, ancestors};
-use crate::pg::plan::Operation;
+
 use crate::pg::text::quote_literal;
 use crate::query::plan::node::NodeId;
 use crate::query::words;
 use tree::Tree;
-use wrap::{brief, milliseconds, prose};
+use wrap::{brief, prose, time};
 
 const INDENT: &str = "    ";
 
@@ -39,17 +38,15 @@ pub fn report(diagnosis: &Diagnosis) -> Vec<String> {
             &format!("{:<4}", format!("[{number}]")),
             INDENT,
         );
-        let sentences = [Some(advice.finding.detail.clone()), cost(diagnosis, &tree, advice)];
+        let is_first_here = findings[..number - 1].iter().all(|earlier| earlier.node != advice.node);
+        let cost = is_first_here.then(|| cost::cost(&diagnosis.plan, &tree, advice)).flatten();
+        let sentences = [Some(advice.finding.detail.clone()), cost];
         text.extend(sentences.iter().flatten().flat_map(|sentence| prose(sentence, INDENT, INDENT)));
         sections.push(text);
     }
     sections.extend(gaps.iter().map(|gap| prose(&gap.finding.detail, "Not checked: ", INDENT)));
     sections.push(what_to_type(diagnosis, &findings, !gaps.is_empty()));
     sections.join(&String::new())
-}
-
-fn time(time: Duration) -> String {
-    format!("{} ms", milliseconds(time.as_secs_f64() * 1e3))
 }
 
 fn outcome(plan: &Observed) -> String {
@@ -97,46 +94,6 @@ fn marks(findings: &[&Advice]) -> FxHashMap<NodeId, String> {
     marks.into_iter().map(|(node, own)| (node, own.join("; "))).collect()
 }
 
-/// The time that hangs on a finding.
-fn cost(diagnosis: &Diagnosis, tree: &Tree, advice: &Advice) -> Option<String> {
-    let (lines, nodes) = (&tree.lines, &diagnosis.plan.query.translation().nodes);
-    let total = time(diagnosis.plan.run.as_ref().filter(|_| advice.finding.cause != Cause::GenericPlan)?.time);
-    let place = lines.iter().position(|line| line.node == advice.node)?;
-    let children =
-        |parent: usize| outline::subtree(lines, parent).filter(move |&own| lines[own].parent == Some(parent));
-    let inputs = |parent: usize| children(parent).filter(|&own| lines[own].name.is_none());
-
-    // Too few rows mislead the planner most where it then runs something once for each.
-    let is_low = advice.miss.is_some_and(|miss| miss.error() < 1.0) && advice.finding.cause != Cause::LateRows;
-    let path = std::iter::once(place).chain(ancestors(lines, place)).zip(ancestors(lines, place));
-    let loops = path.filter(|_| is_low).filter_map(|(outer, join)| {
-        let is_loop = nodes[lines[join].node].plan.operation() == Operation::NestLoop;
-        let [first, inner] = inputs(join).collect::<Vec<_>>()[..] else { return None };
-        let planned =
-            nodes[lines[outer].node].planner_rows() * (lines[join].counted.loops / lines[join].processes).max(1.0);
-        (is_loop && first == outer && lines[inner].counted.loops >= 2.0 * planned).then_some((inner, planned))
-    });
-    if let Some((inner, planned)) =
-        loops.max_by(|(a, _), (b, _)| lines[*a].milliseconds().total_cmp(&lines[*b].milliseconds()))
-    {
-        return Some(format!(
-            "Cost: {} runs {} where the planner counted on {planned:.0}, and takes {} of the {total}.",
-            label(&diagnosis.plan.query, &nodes[lines[inner].node]),
-            amount(lines[inner].counted.loops, "times"),
-            milliseconds(lines[inner].milliseconds()),
-        ));
-    }
-    let heirs: Vec<usize> =
-        ancestors(lines, place).take_while(|&above| tree.origins[above] == Some(Origin::Inherited)).collect();
-    let (who, top) = match heirs.last() {
-        Some(&top) => {
-            (format!("this node and the {} above it that inherit the error take, with their inputs,", heirs.len()), top)
-        }
-        None => ("this node takes, with its inputs,".to_owned(), place),
-    };
-    Some(format!("Cost: {who} {} of the {total}.", milliseconds(lines[top].milliseconds())))
-}
-
 fn what_to_type(diagnosis: &Diagnosis, findings: &[&Advice], has_gaps: bool) -> Vec<String> {
     let mut fixes: Vec<(&str, Vec<String>)> = Vec::new();
     for (advice, number) in findings.iter().zip(1..) {
@@ -153,24 +110,26 @@ fn what_to_type(diagnosis: &Diagnosis, findings: &[&Advice], has_gaps: bool) -> 
     };
     for (fix, numbers) in &fixes {
         let mut comment = format!("for {}", numbers.join(" "));
-        if *fix == STEER {
-            let steered = diagnosis.steered.as_ref().and_then(|steered| steered.time);
-            comment.extend(steered.map(|steered| format!(": the steered plan ran in {}", time(steered))));
+        let trial = diagnosis.trials.iter().find(|trial| trial.remedy.statement() == *fix);
+        comment
+            .extend(trial.and_then(|trial| trial.time()).map(|tried| format!(": with this it ran in {}", time(tried))));
+        if trial.is_some_and(|trial| trial.remedy == Remedy::Steer) {
             comment += "; in production, use 'auto'";
+        } else if fix.starts_with("CREATE INDEX") {
+            comment += "; on a busy table, add CONCURRENTLY";
         }
         add(comment, fix);
     }
-    let is_unmended = findings.iter().any(|advice| advice.finding.fix.is_none() && advice.miss.is_some());
-    if let Some(steered) = diagnosis.steered.as_ref().filter(|steered| is_unmended && !steered.lacking.is_empty()) {
+    if !diagnosis.lacking.is_empty() && findings.iter().any(|advice| advice.awaits_remedy()) {
         let query = quote_literal(&words(diagnosis.plan.query.text()).join(" "));
-        let comment = format!("there is no synopsis of {}; ask again after this", steered.lacking.join(", "));
+        let comment = format!("there is no synopsis of {}; ask again after this", diagnosis.lacking.join(", "));
         add(comment, &format!("SELECT est_analyze(queries => ARRAY[{query}]);"));
     }
     let closing = match findings.is_empty() {
         _ if !text.is_empty() => "What to type:",
         true if has_gaps => "Nothing to type: no error was found in what could be checked.",
         true => "Nothing to type: the plan was checked, and no estimate is far off.",
-        false => "Nothing to type: neither statistics nor steering would mend this.",
+        false => "Nothing to type: neither statistics nor steering was seen to mend this.",
     };
     text.insert(0, closing.to_owned());
     text

@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::tidy::{bare, without_casts};
 use super::wrap::{brief, milliseconds, prose};
 use crate::diagnose::advice::Observed;
 use crate::diagnose::explain::birth::{self, Origin};
@@ -9,7 +10,7 @@ use crate::diagnose::explain::label::full_label;
 use crate::diagnose::explain::origins;
 use crate::diagnose::explain::outline::{self, Actual, Doubt, Line, ancestors};
 use crate::pg::plan::{Operation, Step};
-use crate::pg::statement::{Place, tokens};
+use crate::pg::statement::Place;
 use crate::query::plan::node::NodeId;
 use crate::query::{Answer, Query};
 
@@ -141,7 +142,7 @@ impl<'a> Tree<'a> {
         let dropped = counted.rejected
             / if nodes[self.lines[place].node].divisor.is_some() { 1.0 } else { counted.loops.max(1.0) };
         let listed = |word: Option<&str>, parts: &[String], joint: &str| {
-            let parts: Vec<&str> = parts.iter().map(|part| bare(part, parts.len() > 1)).collect();
+            let parts: Vec<String> = parts.iter().map(|part| without_casts(bare(part, parts.len() > 1))).collect();
             word.filter(|_| !parts.is_empty()).map(|word| format!("{word} {}", parts.join(joint)))
         };
         let mut lines: Vec<String> =
@@ -155,18 +156,4 @@ impl<'a> Tree<'a> {
         lines.extend(listed(Some("by"), &conditions.keys, ", "));
         lines
     }
-}
-
-/// Without the brackets around all of it, unless they keep an OR apart from the conditions beside it.
-fn bare(sql: &str, is_one_of_several: bool) -> &str {
-    let (tokens, mut depth, mut has_or) = (tokens(sql), 0, false);
-    for (place, token) in tokens.iter().enumerate() {
-        depth += i32::from(token.text == "(") - i32::from(token.text == ")");
-        has_or |= depth == 1 && token.is_any(&["or"]);
-        if depth == 0 {
-            let is_whole = place > 0 && place + 1 == tokens.len() && !(has_or && is_one_of_several);
-            return if is_whole { &sql[1..token.start] } else { sql };
-        }
-    }
-    sql
 }

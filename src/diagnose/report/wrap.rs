@@ -1,7 +1,9 @@
 //! Fits prose and SQL to a terminal.
 
+use std::time::Duration;
+
 use crate::diagnose::explain::label::single_line;
-use crate::pg::statement::display_width;
+use crate::pg::statement::{display_width, tokens};
 use crate::query::words;
 
 /// psql adds a column on each side, which makes 100.
@@ -68,13 +70,22 @@ fn breakable(word: &str, room: usize) -> Vec<String> {
     if display_width(word) <= room {
         return vec![word.to_owned()];
     }
-    let pieces = |token: &str| match token.strip_suffix('\'') {
-        Some(open) if display_width(token) > room && (token.starts_with('\'') || token.starts_with("E'")) => {
-            string_pieces(open, room)
+    let (mut pieces, mut piece) = (Vec::new(), String::new());
+    for token in tokens(word) {
+        let is_string = token.text.starts_with('\'') || token.text.starts_with("E'");
+        let parts = match token.text.strip_suffix('\'') {
+            Some(open) if is_string && display_width(token.text) > room => string_pieces(open, room),
+            _ => vec![token.text.to_owned()],
+        };
+        for part in parts {
+            if !piece.is_empty() && (piece.ends_with('\n') || display_width(&piece) + display_width(&part) > room) {
+                pieces.push(std::mem::take(&mut piece));
+            }
+            piece += &part;
         }
-        _ => vec![token.to_owned()],
-    };
-    crate::pg::statement::tokens(word).into_iter().flat_map(|token| pieces(token.text)).collect()
+    }
+    pieces.push(piece);
+    pieces
 }
 
 /// `open` is a quoted string less its closing quote.
@@ -108,4 +119,8 @@ pub fn brief(number: f64) -> String {
 
 pub fn milliseconds(time: f64) -> String {
     if time < 99.95 { format!("{time:.1}") } else { brief(time) }
+}
+
+pub fn time(time: Duration) -> String {
+    format!("{} ms", milliseconds(time.as_secs_f64() * 1e3))
 }

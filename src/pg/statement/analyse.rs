@@ -162,6 +162,11 @@ impl Analysed {
         survey
     }
 
+    pub fn is_volatile(self) -> bool {
+        // SAFETY: the function takes a query too, and looks into all its levels.
+        unsafe { pg_sys::contain_volatile_functions(self.query.as_ptr().cast()) }
+    }
+
     /// No privilege is checked yet.
     pub fn plan(self, planning: Planning) -> Statement {
         // PostgreSQL runs no statement that writes or locks rows in parallel.

@@ -58,6 +58,24 @@ impl Plan {
         }
     }
 
+    /// The one function whose rows it gives, in FROM or in the select list.
+    pub fn set_function(self) -> Option<Oid> {
+        // SAFETY: each struct is read after a check of its tag.
+        unsafe {
+            let calls: Vec<*mut pg_sys::Node> = match self.tag() {
+                NodeTag::T_ProjectSet => self.targets().into_iter().map(Expr::pointer).collect(),
+                NodeTag::T_FunctionScan => {
+                    let functions = (*self.address().cast::<pg_sys::FunctionScan>()).functions;
+                    list::pointers::<pg_sys::RangeTblFunction>(functions).map(|own| (*own).funcexpr).collect()
+                }
+                _ => return None,
+            };
+            let sets: Vec<_> = calls.into_iter().filter(|&call| pg_sys::expression_returns_set(call)).collect();
+            let &[call] = &sets[..] else { return None };
+            Some(super::nodes::cast::<pg_sys::FuncExpr>(call, NodeTag::T_FuncExpr)?.funcid)
+        }
+    }
+
     /// The expression that runs one of its subplans.
     fn caller_of(self, name: &str) -> Option<Expr> {
         let mut found = None;

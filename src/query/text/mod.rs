@@ -11,7 +11,7 @@ use crate::pg::error::{Code, Report};
 use crate::pg::hooks::Steering;
 use crate::pg::relation::Relation;
 use crate::pg::statement::{self, Analysed, Execution, Parsed, Partners, Planning, Statement, parse};
-use crate::pg::{Oid, instrument, scope};
+use crate::pg::{Oid, scope};
 use cardest_core::models::model::{Method, Model};
 pub use parameters::{bind, bind_some};
 pub use pasted::{inner_text, words, write_in};
@@ -79,16 +79,6 @@ impl Query {
         })
     }
 
-    /// Each of the statements in a text that can be planned.
-    pub fn all(text: &str) -> impl Iterator<Item = Self> {
-        let sql = or_passed_over(text, || cleaned(text)).filter(|sql| or_passed_over(text, || parse(sql)).is_some());
-        let sql = sql.unwrap_or_default();
-        parse(&sql).statements.into_iter().filter_map(move |parsed| {
-            or_passed_over(&sql, || _ = Self::plan(&sql, parsed, Partners::Each))?;
-            Some(Self::plan(&sql, parsed, Partners::Each))
-        })
-    }
-
     fn plan(sql: &str, parsed: Parsed, partners: Partners) -> Self {
         let (parsed, execution) = parsed.executed(sql).map_or((parsed, None), |(own, values)| (own, Some(values)));
         refuse_utility(parsed);
@@ -144,6 +134,10 @@ impl Query {
         &self.source.unknown
     }
 
+    pub fn calls_volatile_function(&self) -> bool {
+        self.source.analysed.is_volatile()
+    }
+
     /// Whether it stands in for a statement that writes or locks rows.
     pub fn stands_in(&self) -> bool {
         self.source.analysed.stands_in
@@ -180,7 +174,7 @@ impl Query {
             .hint("Put values in their place with est_bind, or ask only for estimates.")
             .raise();
         }
-        scope::without_effects(|| instrument::with_new_snapshot(|| work(&self.statement)))
+        scope::without_effects(|| scope::with_transaction_snapshot(|| work(&self.statement)))
     }
 }
 
