@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use pgrx::pg_sys::{BOOLOID, FLOAT8OID, NUMERICOID};
+use pgrx::pg_sys::{BOOLOID, DEFAULT_INEQ_SEL, FLOAT8OID, NUMERICOID};
 
 use super::Sources;
 use crate::pg::datum::{self, Family, family};
@@ -12,6 +12,7 @@ use crate::pg::planner::Planner;
 use crate::pg::{Oid, check_interrupts, evaluate};
 use cardest_core::data::predicate::Clause;
 use cardest_core::data::predicate::{ColumnId, Comparison, Predicate, Test};
+use cardest_core::data::tree::Block;
 use cardest_core::data::value::Value;
 
 /// The planner's guess at the length of an array that it cannot see.
@@ -39,9 +40,25 @@ impl Sources {
         let each = share.powf(1.0 / conjuncts.len() as f64);
         let clause = |expr: Expr| {
             let id = self.add_expr(expr);
-            Rc::new(Clause::new(self.predicate(expr), id, each))
+            let is_range = matches!(expr.shape(), Shape::Operator(operator)
+                if datum::comparison(operator.id, operator.left.type_id()).is_some_and(Comparison::is_range));
+            let predicate = self.predicate(expr);
+            let share = if is_range && predicate.only_column().is_none() { DEFAULT_INEQ_SEL } else { each };
+            Rc::new(Clause::new(predicate, id, share))
         };
         conjuncts.into_iter().map(clause).collect()
+    }
+
+    /// From an OR across tables the planner extracts what it implies for each one. A single column's
+    /// profile takes that in its stride, but on several columns it would be counted twice.
+    pub fn drop_extracted(&self, block: &mut Block, conditions: &[Expr]) {
+        for condition in conditions {
+            let Shape::Or(arms) = condition.shape() else { continue };
+            block.clauses.retain(|clause| {
+                let is_local = clause.columns.len() > 1 && clause.is_within(&[clause.columns[0].source]);
+                !is_local || !arms.iter().all(|arm| arm.implies(self.expr(clause.expr)))
+            });
+        }
     }
 
     pub fn predicate(&self, expr: Expr) -> Predicate {

@@ -28,8 +28,6 @@ pub trait Executor {
     fn numbers(&self, like: ExprId, numbers: &[Option<f64>]) -> Option<Vec<Option<Value>>>;
     /// The expression that a derived column stands for.
     fn definition(&self, column: ColumnId) -> Option<ExprId>;
-    /// Whether a column is NULL on a row that an outer join pads. An expression that stands as one may not be.
-    fn is_strict(&self, column: ColumnId) -> bool;
     /// The clause with other things in the place of the columns that `replacement` answers for.
     fn substituted(
         &self,

@@ -49,9 +49,9 @@ impl Note {
             Self::ArbitraryRows => "the rows depend on an order that the query leaves open".to_owned(),
             Self::AverageOuterRow => "a LATERAL or correlated subquery is sized from typical outer rows".to_owned(),
             Self::EvenTies => "took ties to be equally large".to_owned(),
-            Self::NullsInNotIn => "took NOT IN on several columns for NOT EXISTS".to_owned(),
+            Self::NullsInNotIn => "left NULLs out of IN or NOT IN".to_owned(),
             Self::Overlap => "guessed how much the sides of a set operation share".to_owned(),
-            Self::SampledSubquery => "took a subquery's value from a sample".to_owned(),
+            Self::SampledSubquery => "took a subquery's result from a sample".to_owned(),
             Self::Tried => "tried an aggregate or a subquery on a sample".to_owned(),
             Self::Sample(note) => note.text(host),
         }

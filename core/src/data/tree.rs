@@ -244,6 +244,10 @@ impl Block {
         sources
     }
 
+    pub fn has_lateral(&self) -> bool {
+        self.inputs.iter().any(|input| matches!(input.operator, Operator::Lateral { .. }))
+    }
+
     /// Its own clauses, and the conditions of its sides.
     pub fn all_clauses(&self) -> impl Iterator<Item = &Rc<Clause>> {
         self.clauses.iter().chain(self.sides.iter().flat_map(|side| &side.on))

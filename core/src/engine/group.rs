@@ -9,13 +9,16 @@ use crate::data::note::{Note, Unknown};
 use crate::data::predicate::{ColumnId, SourceId};
 use crate::data::profile::{Footing, Origin, Profile};
 use crate::data::rules::{Grouping, KeyPart};
-use crate::data::tree::{Group, Operator, OutputColumn};
+use crate::data::tree::{Group, Operator, Output, OutputColumn};
 use crate::data::value::Value;
 use crate::formula::miss::at_least_once;
 use crate::interrupt;
 
 /// The middles of the ten deciles of the normal curve.
 const DECILES: [f64; 10] = [-1.645, -1.036, -0.674, -0.385, -0.126, 0.126, 0.385, 0.674, 1.036, 1.645];
+
+/// No sample has seen each of more groups than this several times.
+const MOST_TRIED_GROUPS: f64 = 10_000.0;
 
 impl Estimator<'_> {
     pub(super) fn group(&self, source: SourceId, group: &Group, need: &[ColumnId]) -> Profile {
@@ -103,14 +106,22 @@ impl Estimator<'_> {
             }
             None => below?,
         };
-        let sampler = self.sampler.as_ref().filter(|_| relation.share == 1.0);
-        let sampled = sampler.and_then(|sampler| sampler.groups(&relation.block, input, keys, rows));
+        let sampler = self.sampler.as_ref().zip(relation.block.as_ref());
+        let sampled = sampler.and_then(|(sampler, block)| sampler.groups(block, input, keys, rows));
         let certainty = match sampled {
             Some(groups) if groups.low < groups.high => Certainty::Sampled,
             Some(_) => Certainty::Exact,
             None => Certainty::Guessed,
         };
-        let groups = sampled.unwrap_or(Measured { rows, low: rows / CATALOG_SPREAD, high: rows * CATALOG_SPREAD });
+        let groups = sampled.unwrap_or_else(|| {
+            let tried = relation
+                .block
+                .as_ref()
+                .filter(|block| block.inputs.len() > 1 && block.sides.is_empty())
+                .filter(|_| rows < MOST_TRIED_GROUPS)
+                .and_then(|block| self.try_groups(block, keys));
+            Measured::exactly(tried.unwrap_or(rows)).widened(CATALOG_SPREAD)
+        });
         let (low, high) = (groups.low.min(input.low.max(1.0)), groups.high.min(input.high));
         Some(sized(
             Measured { rows: within(groups.rows), low: if input.low < 1.0 { 0.0 } else { low }, high },
@@ -129,23 +140,30 @@ impl Estimator<'_> {
     /// The combinations of several of an operator's columns, counted where stored rows can speak for them.
     pub(super) fn combinations(&self, origin: &Origin, ids: &[ColumnId]) -> Option<f64> {
         let reach = self.reach.as_ref().filter(|_| ids.len() > 1)?;
-        let (output, keys) = match &origin.operator.as_ref()?.operator {
-            Operator::Scale { input, note: None, .. } => (input, None),
-            Operator::Window(window) => (&window.input, None),
-            Operator::Group(Group { input, key_sets, .. }) if key_sets.len() == 1 => (input, key_sets.first()),
+        let operator = &origin.operator.as_ref()?.operator;
+        let keys = match operator {
+            Operator::Scale { note: None, .. } | Operator::Window(_) | Operator::Append(_) => None,
+            Operator::Group(Group { key_sets, .. }) if key_sets.len() == 1 => key_sets.first(),
             _ => return None,
         };
-        let ids = ids.iter().flat_map(|&id| reach.underlying(id));
-        let columns: Vec<OutputColumn> = ids.map(|id| numbered(&output.columns, id).cloned()).collect::<Option<_>>()?;
         // An aggregate or a rank tells the rows of a group apart.
         let is_made = |column: &OutputColumn| {
             matches!(column, OutputColumn::Window(_))
                 || keys.is_some_and(|keys| !keys.iter().any(|key| key.is_same(column)))
         };
-        if columns.iter().any(is_made) {
-            return Some(origin.rows);
-        }
-        Some(self.expected(&output.block, &columns)?.groups.min(origin.rows))
+        let of_output = |output: &Output| {
+            let ids = ids.iter().flat_map(|&id| reach.underlying(id));
+            let columns: Vec<OutputColumn> =
+                ids.map(|id| numbered(&output.columns, id).cloned()).collect::<Option<_>>()?;
+            if columns.iter().any(is_made) {
+                Some(origin.rows)
+            } else {
+                Some(self.expected(&output.block, &columns)?.groups)
+            }
+        };
+        let each: Vec<f64> = operator.outputs().into_iter().map(of_output).collect::<Option<_>>()?;
+        // The arms of a UNION ALL share some of their combinations, between none and all.
+        Some((each.iter().sum::<f64>() * each.iter().copied().fold(0.0, f64::max)).sqrt().min(origin.rows))
     }
 
     /// The keys by relation, less those that other keys decide.

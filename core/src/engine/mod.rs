@@ -19,6 +19,7 @@ mod scan;
 mod sets;
 mod side;
 mod signature;
+mod split;
 mod trial;
 
 use std::cell::Cell;
@@ -54,6 +55,7 @@ pub struct Estimator<'a> {
     reach: Option<Reach<'a>>,
     operators: Memo<OperatorKey, (Profile, Trace)>,
     rewrites: prepare::Rewrites,
+    splits: split::Splits,
     trials: trial::Trials,
     /// Whether any table had the evidence that the model needs, and whether any lacked it.
     found_evidence: Cell<bool>,
@@ -86,6 +88,7 @@ impl<'a> Estimator<'a> {
             memo: block::Memo::default(),
             operators: Memo::default(),
             rewrites: Default::default(),
+            splits: Default::default(),
             trials: Default::default(),
             found_evidence: Cell::new(false),
             lacked_evidence: Cell::new(false),

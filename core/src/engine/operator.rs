@@ -13,7 +13,9 @@ use crate::data::predicate::{Clause, ColumnId, Field, SourceId};
 use crate::data::profile::Profile;
 use crate::data::tree::{Input, Operator, Output, OutputColumn};
 
-const LATERAL: &str = "a LATERAL or correlated subquery";
+/// The share of the groups that lie beyond the middle of the last decile of their sizes.
+const UNSEEN_SIZES: f64 = 0.05;
+pub(super) const LATERAL: &str = "a LATERAL or correlated subquery";
 const RECURSION: &str = "a recursive query";
 
 impl Estimator<'_> {
@@ -30,11 +32,11 @@ impl Estimator<'_> {
             return self.scan(source, *table, parts, clauses, &need, least);
         }
         // Without this, a chain of CTEs that each read the last one twice would take exponential time.
-        let (mut profile, trace) = self
-            .operators
-            .get_or((Address::of(input), need.clone()), || self.traced(|| self.with_derived(input, &need)));
+        let key = (Address::of(input), need.clone());
+        let (mut whole, trace) = self.operators.get_or(key, || self.traced(|| self.with_derived(input, &need)));
         self.replay(&trace);
-        profile.origins.iter_mut().for_each(|origin| origin.operator = Some(input.clone()));
+        whole.origins.iter_mut().for_each(|origin| origin.operator = Some(input.clone()));
+        let mut profile = whole.clone();
         let is_triable = |clause: &Rc<Clause>| {
             clause.is_within(&[source]) && !clause.columns.iter().all(|&id| profile.column(id).is_some())
                 || !is_profiled(&profile, clause)
@@ -46,6 +48,15 @@ impl Estimator<'_> {
                 self.apply_trial(&trial, &mut profile);
             }
             None => _ = self.filter(&mut profile, clauses),
+        }
+        // The sizes of groups are a guess. Past the sizes that it lists there may be one group, or all that it cannot see.
+        let unseen = (whole.rows * UNSEEN_SIZES).sqrt();
+        let tests_size = || clauses.iter().flat_map(|clause| &clause.columns).any(|&id| is_count(input, id));
+        if self.sampler.is_some() && profile.rows < unseen.min(1.0) && tests_size() {
+            let high = whole.high;
+            whole.rescale(unseen);
+            whole.guess();
+            return Profile { low: 0.0, high, ..whole };
         }
         profile
     }
@@ -136,4 +147,8 @@ impl Estimator<'_> {
         }
         profile
     }
+}
+
+fn is_count(input: &Input, id: ColumnId) -> bool {
+    matches!(&input.operator, Operator::Group(group) if matches!(numbered(&group.input.columns, id), Some(OutputColumn::Count)))
 }

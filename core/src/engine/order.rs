@@ -93,20 +93,24 @@ impl Estimator<'_> {
         };
         let largest = sizes.iter().map(|(size, _)| *size).fold(1.0, f64::max);
         let rows_up_to = |place: f64| sizes.iter().map(|(size, count)| size.min(place) * count).sum::<f64>();
-        let scale = ratio(rows, rows_up_to(largest));
-        let (mut points, mut runs) = (Vec::new(), 0.0);
-        while runs * peers < largest {
-            let is_listed = runs < LISTED_RANKS;
-            let next = if is_listed { runs + 1.0 } else { (runs * RANK_STEP).ceil() };
-            let ahead = if is_listed { runs } else { ((runs + next) / 2.0).min(largest / peers) };
-            let rank = 1.0 + if ranking == Ranking::DenseRank { ahead } else { ahead * peers };
-            // The sizes are right for the first places, so what they miss of the rows goes to the last ones.
-            let weight = rows_up_to(next * peers) - rows_up_to(runs * peers);
-            points.push(Point { value: Value::integer(rank.round() as i64), rows: weight, exact: is_listed });
-            runs = next;
+        // A step is a place, or for a dense rank a run of ties. The ties for the first place share its rank; where
+        // the later ones begin is not known.
+        let (first, step) = if ranking == Ranking::DenseRank { (1.0, peers) } else { (peers.round(), 1.0) };
+        let (mut points, mut passed) = (Vec::new(), 0.0);
+        while passed * step < largest {
+            let is_listed = passed < LISTED_RANKS;
+            let next = if is_listed { passed + 1.0 } else { (passed * RANK_STEP).ceil() }.max(first);
+            let rank = if is_listed { passed + 1.0 } else { ((passed + next) / 2.0).min(largest / step) };
+            let rows = rows_up_to(next * step) - rows_up_to(passed * step);
+            points.push(Point { value: Value::integer(rank as i64), rows, exact: is_listed });
+            passed = next;
         }
-        let missed = rows - ratio(rows, scale);
-        points.push(Point { value: Value::integer(largest as i64), rows: missed, exact: false });
-        Some(Column { rows, partial: true, ..summary::summarize(points, 0.0, (largest / peers).ceil()) })
+        // The sizes are right for the first places, so what they miss of the rows goes to the last one.
+        points.push(Point {
+            value: Value::integer((largest / step) as i64),
+            rows: rows - rows_up_to(largest),
+            exact: false,
+        });
+        Some(Column { rows, partial: true, ..summary::summarize(points, 0.0, (largest / step).ceil()) })
     }
 }

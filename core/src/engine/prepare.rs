@@ -3,6 +3,7 @@
 
 use std::rc::Rc;
 
+use super::compute::frame::Frame;
 use super::compute::reach::{Reach, sorted};
 use super::compute::{Flaws, Run, table};
 use super::memo::{Address, Memo, Trace};
@@ -15,15 +16,18 @@ use crate::data::profile::Profile;
 use crate::data::shapes::{Answer, Subquery};
 use crate::data::tree::{Block, Input, Operator, OutputColumn, Side, SideKind};
 
-/// How far off a filter is taken to be when its constant comes from a sample.
-const SAMPLED_CONSTANT_SPREAD: f64 = 2.0;
+/// How far off an estimate is taken to be when a subquery's result comes from a sample.
+const SAMPLED_RESULT_SPREAD: f64 = 2.0;
+/// A sample's groups stand as a table if it has seen this share of them, which it cannot for very many.
+const WELL_SEEN: f64 = 0.8;
+const MOST_SEEN_GROUPS: f64 = 4000.0;
 
 /// What a rewrite took for true that may not be.
 #[derive(Clone, Copy, Default)]
 pub struct Doubt {
     flaws: Flaws,
-    has_sampled_constant: bool,
-    ignores_nulls: bool,
+    is_from_sample: bool,
+    pub(super) ignores_nulls: bool,
 }
 
 #[derive(Clone)]
@@ -47,9 +51,9 @@ type InputKey = (Address<Input>, Vec<Address<Clause>>, Vec<ColumnId>);
 pub struct Rewrites {
     answers: Memo<Address<Subquery>, Option<Rewritten<Constant>>>,
     clauses: Memo<Address<Clause>, Rewritten<Vec<Rc<Clause>>>>,
-    inputs: Memo<InputKey, Rewritten<Filtered>>,
+    pushed: Memo<InputKey, Filtered>,
+    tables: Memo<InputKey, Option<Rewritten<Filtered>>>,
     sides: Memo<(Address<Side>, Vec<ColumnId>), Rewritten<Rc<Side>>>,
-    pub inlined: Memo<(Address<Clause>, Address<Input>, usize), Option<Vec<Rc<Clause>>>>,
 }
 
 impl Doubt {
@@ -61,7 +65,7 @@ impl Doubt {
         let other = rewritten.doubt;
         self.flaws.drift += other.flaws.drift;
         self.flaws.is_arbitrary |= other.flaws.is_arbitrary;
-        self.has_sampled_constant |= other.has_sampled_constant;
+        self.is_from_sample |= other.is_from_sample;
         self.ignores_nulls |= other.ignores_nulls;
         rewritten.result
     }
@@ -72,13 +76,13 @@ impl Estimator<'_> {
     pub(super) fn admit(&self, doubt: Doubt, profile: &mut Profile) {
         let guesses = [
             (doubt.flaws.is_arbitrary, Note::ArbitraryRows),
-            (doubt.has_sampled_constant, Note::SampledSubquery),
+            (doubt.is_from_sample, Note::SampledSubquery),
             (doubt.ignores_nulls, Note::NullsInNotIn),
         ];
         let mut spread = 1.0 + doubt.flaws.drift;
         for (_, note) in guesses.into_iter().filter(|(applies, _)| *applies) {
             match note {
-                Note::SampledSubquery => spread *= SAMPLED_CONSTANT_SPREAD,
+                Note::SampledSubquery => spread *= SAMPLED_RESULT_SPREAD,
                 Note::NullsInNotIn => profile.low = 0.0,
                 _ => (profile.low, profile.footing.is_bounded) = (0.0, false),
             }
@@ -148,20 +152,37 @@ impl Estimator<'_> {
             return Rewritten { result: given, doubt: Doubt::default() };
         }
         let block = Block { inputs: vec![input.clone()], clauses: clauses.clone(), sides: Vec::new() };
-        let is_whole = reach.is_whole(&block) && reach.outer_of_input(input).is_empty();
-        let computed = || {
-            let run = Run::exact(reach);
-            let mut frame = run.rows(&block, &need).filter(|_| run.has_read_tables())?;
+        let is_fixed = reach.outer_of_input(input).is_empty();
+        let key = |need: &[ColumnId]| (Address::of(input), Address::all(clauses), need.to_vec());
+        let table = |mut frame: Frame, doubt| {
             frame.columns.retain(|(id, _)| need.contains(id));
             let operator = Operator::Scan { table: table::register(reach, &frame), parts: Vec::new() };
             let input = Rc::new(Input { source: input.source, operator });
-            Some(Rewritten { result: Filtered { input, clauses: Vec::new() }, doubt: Doubt::of(&run) })
+            Rewritten { result: Filtered { input, clauses: Vec::new() }, doubt }
         };
-        let key = (Address::of(input), Address::all(clauses), if is_whole { need.clone() } else { Vec::new() });
-        self.rewrites.inputs.get_or(key, || {
-            let pushed = || Rewritten { result: given.pushed_down(reach), doubt: Doubt::default() };
-            is_whole.then(computed).flatten().unwrap_or_else(pushed)
-        })
+        let pushed = self.rewrites.pushed.get_or(key(&[]), || given.pushed_down(reach));
+        let computed = || {
+            let run = Run::exact(reach);
+            Some(table(run.rows(&block, &need).filter(|_| run.has_read_tables())?, Doubt::of(&run)))
+        };
+        let seen = || {
+            let rows = self.quietly(|| self.input(&pushed.input, &pushed.clauses, &need).rows);
+            let block =
+                Block { inputs: vec![pushed.input.clone()], clauses: pushed.clauses.clone(), sides: Vec::new() };
+            self.with_trial(reach, |run| {
+                let frame = (rows <= MOST_SEEN_GROUPS).then(|| run.rows(&block, &need))??;
+                let is_seen =
+                    frame.size() as f64 > WELL_SEEN * frame.total().max(rows / CATALOG_SPREAD) && !run.flaws().is_thin;
+                let doubt = Doubt { is_from_sample: true, ..Doubt::of(run) };
+                is_seen.then(|| table(Frame { columns: frame.columns.clone(), ..Frame::blank(frame.size()) }, doubt))
+            })
+        };
+        let made = || match is_fixed {
+            true if reach.is_whole(&block) => computed(),
+            true if !need.is_empty() && is_grouped(input) => seen(),
+            _ => None,
+        };
+        self.rewrites.tables.get_or(key(&need), made).unwrap_or(Rewritten { result: pushed, doubt: Doubt::default() })
     }
 
     fn prepared_side(&self, reach: &Reach, side: &Rc<Side>, need: Vec<ColumnId>) -> Rewritten<Rc<Side>> {
@@ -210,7 +231,7 @@ impl Estimator<'_> {
             // The one row that a subquery may have is the true one, even if it was found in a sample.
             let is_looked_up =
                 matches!(subquery.answer, Answer::Value(OutputColumn::Column(_))) && is_look_up(reach, &subquery.block);
-            Some(Rewritten { result, doubt: Doubt { has_sampled_constant: !is_looked_up, ..Doubt::of(&run) } })
+            Some(Rewritten { result, doubt: Doubt { is_from_sample: !is_looked_up, ..Doubt::of(&run) } })
         })
     }
 }
@@ -223,6 +244,15 @@ fn is_plain(reach: &Reach, block: &Block) -> bool {
             .sides
             .iter()
             .all(|side| is_plain(reach, &side.block) && (side.kind != SideKind::NotIn || side.on.len() < 2))
+}
+
+/// Whether its rows are groups, or the first of them.
+fn is_grouped(input: &Input) -> bool {
+    match (&input.operator, &input.operator.outputs()[..]) {
+        (Operator::Group(_), _) => true,
+        (_, [below]) => matches!(&below.block.inputs[..], [only] if is_grouped(only)),
+        _ => false,
+    }
 }
 
 /// Whether each row that it gives on samples is one that it gives on the tables.

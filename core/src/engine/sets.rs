@@ -109,7 +109,7 @@ impl Estimator<'_> {
         let (low, high) = match kind {
             SetKind::Union => (own.low.max(other.low), own.high + other.high),
             SetKind::Intersect => (0.0, own.high.min(other.high)),
-            SetKind::Except => ((own.low - other.high).max(0.0), own.high),
+            SetKind::Except => (0.0, own.high),
         };
         let mut size = Profile { low, high, footing: own.footing.and(other.footing), ..Profile::bare(rows) };
         size.guess();

@@ -4,9 +4,10 @@
 use std::rc::Rc;
 
 use super::filter::MOSTLY;
+use super::operator::LATERAL;
 use super::{Estimator, localized, numbered, with_columns};
 use crate::data::column::{Column, ratio};
-use crate::data::note::Unknown;
+use crate::data::note::{Note, Unknown};
 use crate::data::predicate::{Clause, ColumnId, SourceId};
 use crate::data::profile::Profile;
 use crate::data::tree::{Block, Output, OutputColumn, Side, SideKind};
@@ -46,6 +47,14 @@ impl Estimator<'_> {
             keys.iter().partition(|id| profile.origin(id.source).is_some());
         let deciding: Vec<SourceId> = own_keys.iter().map(|id| id.source).collect();
         let is_unprofiled = |of: &Profile, id: &ColumnId| of.origin(id.source).is_some() && of.column(*id).is_none();
+        // Rows for each outer row do not say how many outer rows have any.
+        if side.kind != SideKind::Left && side.block.has_lateral() {
+            self.notes.add(Note::PlannerFigure(Unknown::Operator(LATERAL)));
+            profile.thin(side.planner_factor, &[]);
+            profile.footing.blind_share *= side.planner_factor.min(MOSTLY);
+            profile.guess();
+            return profile;
+        }
         if keys.iter().any(|id| is_unprofiled(&profile, id) || is_unprofiled(&inner, id)) {
             profile.rescale(profile.rows * side.planner_factor);
             profile.origins.extend(inner.origins);

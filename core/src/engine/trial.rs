@@ -21,6 +21,10 @@ use crate::data::tree::{Block, Input, Operator, Output, OutputColumn, Side};
 const TRIAL_SPREAD: f64 = 5.0;
 /// With fewer rows than this, a trial says less than the planner's default does.
 const LEAST_TRIED: usize = 8;
+/// Where groups are thinly stored, a trial can show that most pass but not that few do. This is near the planner's default.
+const LEAST_THIN_SHARE: f64 = 0.25;
+/// With this share of its rows in groups that were seen twice or more, a sample has seen nearly all the groups.
+const FULL_COVERAGE: f64 = 0.9;
 
 /// A block, as the addresses of its parts.
 #[derive(PartialEq, Eq, Hash)]
@@ -40,7 +44,7 @@ pub struct Trials {
 
 #[derive(Clone, Copy)]
 pub(super) struct Trial {
-    pub share: f64,
+    share: f64,
     /// The share that one more passing row would have added.
     grain: f64,
 }
@@ -70,7 +74,7 @@ impl Estimator<'_> {
         self.trials.expected.get_or((BlockKey::of(block), keys.to_vec()), || Some(expected));
     }
 
-    fn with_trial<T>(&self, reach: &Reach, work: impl FnOnce(&Run) -> Option<T>) -> Option<T> {
+    pub(super) fn with_trial<T>(&self, reach: &Reach, work: impl FnOnce(&Run) -> Option<T>) -> Option<T> {
         work(&Run::trial(reach, &|block, keys| self.expected(block, keys)))
     }
 
@@ -130,6 +134,7 @@ impl Estimator<'_> {
             };
             let rows = match extreme {
                 Some(keys) => self.rows_at_extremes(block, &keys, &before, &after)?,
+                None if run.flaws().is_thin => after.total().max(LEAST_THIN_SHARE * before.total()),
                 None => after.total(),
             };
             Trial::new(&before, rows)
@@ -137,15 +142,29 @@ impl Estimator<'_> {
         self.trials.clauses.get_or((BlockKey::of(block), Address::all(clauses)), || self.with_trial(reach, trial))
     }
 
-    /// A stored row that is alone at its group's extreme stands for one row, whatever its weight. Ties are as common
-    /// among the rows that are not stored.
+    /// A stored row that is alone at its group's extreme stands for one row, and for more only as far as ties
+    /// are common.
     fn rows_at_extremes(&self, block: &Block, keys: &[ColumnId], before: &Frame, after: &Frame) -> Option<f64> {
         let columns: Vec<OutputColumn> = keys.iter().copied().map(OutputColumn::Column).collect();
         let expected = self.expected(block, &columns)?;
         let seen = before.classes(&before.all_of(keys)?).first_rows.len() as f64;
         let firsts = after.classes(&after.all_of(keys)?).first_rows;
-        let ties = after.total() - after.bare(&firsts).total();
-        Some((firsts.len() as f64 * expected.groups / seen + ties) * ratio(before.total(), expected.rows))
+        let values = before.classes(&before.columns.iter().map(|(_, cells)| cells).collect::<Vec<_>>()).members();
+        let tied_share = 1.0 - values.iter().filter(|rows| rows.len() == 1).count() as f64 / before.size() as f64;
+        let (leaders, stood_for) = (firsts.len() as f64, after.bare(&firsts).total());
+        let ties = after.total() - stood_for + (stood_for - leaders) * tied_share;
+        Some((leaders * expected.groups / seen + ties) * ratio(before.total(), expected.rows))
+    }
+
+    /// The groups of a block that the sampler cannot take, if stored rows have seen nearly all: Chao's estimator.
+    pub(super) fn try_groups(&self, block: &Block, keys: &[ColumnId]) -> Option<f64> {
+        self.with_trial(self.reach.as_ref()?, |run| {
+            let rows = run.rows(block, keys).filter(|rows| rows.size() >= LEAST_TRIED * LEAST_TRIED)?;
+            let groups = rows.classes(&rows.all_of(keys)?).members();
+            let times = |count: usize| groups.iter().filter(|members| members.len() == count).count() as f64;
+            let is_covered = 1.0 - times(1) / rows.size() as f64 >= FULL_COVERAGE;
+            is_covered.then(|| groups.len() as f64 + times(1) * times(1) / (2.0 * (times(2) + 1.0)))
+        })
     }
 
     /// The rules take each outer row of a LATERAL subquery to be an average one. A trial knows each one's partners.

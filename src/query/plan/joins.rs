@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::node::{Node, NodeId};
 use super::translate::Translator;
-use crate::pg::expr::{Expr, Shape};
+use crate::pg::expr::Expr;
 use crate::pg::plan::{Join, JoinKind};
 use cardest_core::data::column::ratio;
 use cardest_core::data::executor::Executor;
@@ -32,7 +32,7 @@ impl Translator<'_> {
             JoinKind::Inner => {
                 node.block = own.times(joined);
                 self.restrict(node, &conditions, share);
-                self.drop_extracted(&mut node.block, &conditions);
+                self.sources.drop_extracted(&mut node.block, &conditions);
                 [outer, inner].into_iter().for_each(|side| self.read_as_semi_join(node, side));
                 return rows;
             }
@@ -48,29 +48,11 @@ impl Translator<'_> {
             JoinKind::Anti => SideKind::Anti,
         };
         node.clauses = self.sources.clauses(&conditions, share);
-        node.block = if kind != SideKind::Left && self.nodes[other].is_lateral {
-            // Rows for each outer row do not say how many outer rows have any.
-            let unknown =
-                Expr::var(ColumnId::UNKNOWN.source as i32, 1, pgrx::pg_sys::BOOLOID, -1, crate::pg::Oid::INVALID);
-            let mut block = own;
-            block.clauses.extend(self.sources.clauses(&[unknown], ratio(rows, kept_rows).min(1.0)));
-            block
-        } else {
-            own.attach(kind, joined, node.clauses.clone(), ratio(rows, kept_rows))
-        };
-        rows
-    }
-
-    /// From an OR across tables the planner extracts what it implies for each one. A single column's
-    /// profile takes that in its stride, but on several columns it would be counted twice.
-    fn drop_extracted(&self, block: &mut Block, conditions: &[Expr]) {
-        for condition in conditions {
-            let Shape::Or(arms) = condition.shape() else { continue };
-            block.clauses.retain(|clause| {
-                let is_local = clause.columns.len() > 1 && clause.is_within(&[clause.columns[0].source]);
-                !is_local || !arms.iter().all(|arm| arm.implies(self.sources.expr(clause.expr)))
-            });
+        if kind == SideKind::Left {
+            self.sources.pad(&joined.sources());
         }
+        node.block = own.attach(kind, joined, node.clauses.clone(), ratio(rows, kept_rows));
+        rows
     }
 
     /// The planner may run a semi join as an inner join with the subquery's distinct keys.

@@ -126,10 +126,6 @@ impl Executor for Sources {
         self.derived(column).map(|derived| derived.id)
     }
 
-    fn is_strict(&self, column: ColumnId) -> bool {
-        self.derived(column).is_none_or(|derived| derived.expr.is_strict())
-    }
-
     fn substituted(
         &self,
         clause: &Clause,

@@ -31,6 +31,8 @@ pub struct Sources {
     by_source: RefCell<FxHashMap<SourceId, TableId>>,
     exprs: RefCell<Vec<Expr>>,
     derived: FrozenVec<Box<Derived>>,
+    /// The sources that an outer join has padded with NULLs so far.
+    padded: RefCell<Vec<SourceId>>,
     pub(super) computing: executor::Computing,
     /// The places in the text of the comparisons that stood under a NOT.
     pub(super) negated: Vec<i32>,
@@ -66,6 +68,11 @@ impl Sources {
         let table = known.or_else(|| Some(self.add(open(Rc::new(Relation::open(id)?)))))?;
         self.by_source.borrow_mut().insert(source, table);
         Some(table)
+    }
+
+    /// Says that the expressions still to come are above an outer join that pads these sources.
+    pub fn pad(&self, sources: &[SourceId]) {
+        self.padded.borrow_mut().extend(sources);
     }
 
     pub fn table(&self, table: TableId) -> Rc<Table> {
@@ -117,7 +124,8 @@ impl Sources {
             Some(table) => expr.is_self_contained() && (insist || has_statistics(self.table(table))),
             None => insist && columns.len() == 1 && columns[0] != ColumnId::UNKNOWN && expr.is_self_contained(),
         };
-        if !is_wanted {
+        // On a padded row a derived column is NULL, whatever its expression makes of NULLs.
+        if !is_wanted || (self.padded.borrow().contains(&source) && !expr.is_strict()) {
             return None;
         }
         let place = self.derived.iter().position(|known| known.expr.equals(expr)).unwrap_or_else(|| {

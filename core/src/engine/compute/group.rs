@@ -8,6 +8,9 @@ use crate::data::shapes::{Aggregate, Fold};
 use crate::data::tree::{Group, OutputColumn};
 use crate::data::value::{Value, mix, unit_interval};
 
+/// Groups that have more rows than this, and fewer stored, show nothing of how their rows vary.
+const THIN_ROWS: usize = 3;
+
 impl Run<'_> {
     pub(super) fn group(&self, group: &Group, need: &[ColumnId], outer: &Frame) -> Option<Frame> {
         let wanted = wanted_columns(&group.input, need)?;
@@ -65,7 +68,11 @@ impl Run<'_> {
 
     /// An aggregate's value on each list of the frame's rows.
     pub(super) fn aggregate(&self, frame: &Frame, aggregate: &Aggregate, groups: &[Vec<u32>]) -> Option<Cells> {
-        self.spend(groups.iter().map(Vec::len).sum())?;
+        let stored: usize = groups.iter().map(Vec::len).sum();
+        self.spend(stored)?;
+        let is_thin =
+            frame.is_partial && stored < THIN_ROWS * groups.len() && frame.total() > (THIN_ROWS * groups.len()) as f64;
+        self.flaw(|flaws| flaws.is_thin |= is_thin);
         let passing: Vec<u32> = match &aggregate.filter {
             Some(filter) => {
                 self.cells(frame, filter).map(|passes| frame.rows().filter(|&row| passes.is_true(row)).collect())?

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::frame::{Cells, Frame, NONE};
+use super::frame::{Frame, NONE};
 use super::partners::{Inner, missing};
 use super::reach::sorted;
 use super::{Run, table};
@@ -93,9 +93,7 @@ impl Run<'_> {
             SideKind::Left => {
                 let mut pairs = self.pairs(&frame, &inner, &side.on)?;
                 pairs.pad(frame.size());
-                let is_strict = |(id, _): &(ColumnId, Cells)| self.reach.executor.is_strict(*id);
-                let is_sound = !pairs.inner.contains(&NONE) || inner.frame.columns.iter().all(is_strict);
-                is_sound.then(|| pairs.joined(&frame, &inner.frame))?
+                pairs.joined(&frame, &inner.frame)
             }
             // A sample cannot show that a row has no partner. A trial is after shares, which it takes to be unmoved.
             _ if is_unproven => Frame { is_partial: true, ..frame },

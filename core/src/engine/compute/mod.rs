@@ -46,6 +46,8 @@ pub struct Flaws {
     pub is_arbitrary: bool,
     /// It looked up keys in a sample that does not know how many rows each has.
     pub is_uncounted: bool,
+    /// It took aggregates of groups of which it had only a row or two.
+    pub is_thin: bool,
 }
 
 type InputKey = (*const Input, Vec<ColumnId>);
