@@ -52,6 +52,8 @@ SELECT what, mended(query) FROM (VALUES
     ('CTE scan', 'WITH c AS MATERIALIZED (SELECT id, topic FROM posts WHERE topic < 2) SELECT FROM c WHERE topic = 1'),
     ('subquery', 'SELECT FROM (SELECT * FROM posts WHERE topic = 7 AND board = 7 OFFSET 0) s'),
     ('GROUP BY', 'SELECT count(*) FROM posts GROUP BY topic, board'),
+    ('HAVING', 'SELECT id / 2 FROM members GROUP BY 1 HAVING sum(club) > 75'),
+    ('scalar subquery', 'SELECT FROM posts WHERE member = (SELECT id FROM members WHERE star AND club = 7)'),
     ('DISTINCT', 'SELECT DISTINCT topic, board FROM posts'),
     ('partitions', 'SELECT FROM likes WHERE kind = 3 AND mood = 3'),
     ('above a table with no synopsis', 'SELECT FROM plain JOIN posts p USING (topic) JOIN members m ON p.member = m.id WHERE star')

@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 use super::caution;
 
 use crate::pg::hooks::relations::{Condition, Joining, Level, Rel, Scanned};
-use crate::pg::hooks::{self, Guidance, Guide};
+use crate::pg::hooks::{self, Groups, Guidance, Guide};
 use crate::query::Sources;
 use crate::query::relations::{Memo, Part, Relations};
 
@@ -84,11 +84,11 @@ impl<'a> Navigator<'a> {
     }
 
     fn figure(&self, part: &Part, planned: f64) -> Option<f64> {
-        self.figure_or(part, planned, planned)
+        self.figure_above(part, planned, 0.0)
     }
 
-    fn figure_or(&self, part: &Part, planned: f64, safe: f64) -> Option<f64> {
-        let figure = caution::figure(&self.estimate(&part.block)?, part.factor, planned, safe)?;
+    fn figure_above(&self, part: &Part, planned: f64, floor: f64) -> Option<f64> {
+        let figure = caution::figure(&self.estimate(&part.block)?, part.factor, planned, floor)?;
         self.changes.set(self.changes.get() + 1);
         Some(figure)
     }
@@ -148,7 +148,7 @@ impl<'a> Navigator<'a> {
                 {
                     // Independence multiplies a join away to one row, where mostly each row of its smaller side has a partner.
                     Some(part) if joining.kind == JoinKind::Inner => {
-                        self.figure_or(&part, planned, planned.max(joining.outer.rows().min(joining.inner.rows())))
+                        self.figure_above(&part, planned, joining.outer.rows().min(joining.inner.rows()))
                     }
                     Some(part) => self.figure(&part, planned),
                     // What the tables with stored rows showed must count, whichever pair of sides came first.
@@ -183,11 +183,18 @@ impl Guide for Navigator<'_> {
         self.joins.get_or((level, level.members(joining.rel)), || self.decide(level, joining)).rows
     }
 
-    fn groups(&self, level: Level, planned: f64) -> Option<f64> {
+    fn groups(&self, level: Level, planned: Groups) -> Option<Groups> {
         self.timed(|| {
             let size = |block: &Block| self.size(block);
             self.relations.whole(level, &size).filter(|part| part.is_within(GROUPING_FACTOR))?;
-            self.figure(&Part { block: self.relations.output(level, planned, &size)?.block, factor: 1.0 }, planned)
+            let block = self.relations.output(level, planned.all, &size)?.block;
+            let figure = |block, planned| self.figure(&Part { block, factor: 1.0 }, planned).unwrap_or(planned);
+            let all = figure(Block { clauses: Vec::new(), ..block.clone() }, planned.all);
+            let mut passing = all * planned.passing / planned.all;
+            if !block.clauses.is_empty() {
+                passing = figure(block, passing);
+            }
+            Some(Groups { all, passing }).filter(|groups| *groups != planned)
         })
     }
 }

@@ -5,6 +5,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, AggPath, AggSplit, AggStrategy, NodeTag, Path, RelOptKind, UpperRelationKind};
 
+use super::Groups;
 use super::paths::clamped;
 use super::relations::{Level, Rel};
 use crate::pg::expr::Expr;
@@ -18,8 +19,7 @@ unsafe extern "C-unwind" {
 const FEW_ROWS: f64 = 2000.0;
 
 pub(super) struct Grouping {
-    /// The planner's groups, before any HAVING.
-    pub planned: f64,
+    pub planned: Groups,
     level: Level,
     input: Rel,
     output: Rel,
@@ -59,22 +59,22 @@ impl Grouping {
             let flags =
                 extra.cast::<pg_sys::GroupPathExtraData>().as_ref().filter(|_| has_aggregates).map(|extra| extra.flags);
             let may_hash = flags.is_some_and(|flags| flags & pg_sys::GROUPING_CAN_USE_HASH as i32 != 0);
-            let planned =
+            let all =
                 pg_sys::estimate_num_groups(level.pointer(), Expr::list(&keys), input.rows(), null_mut(), null_mut());
+            let planned = Groups { all, passing: (**output.paths().first()?).rows };
             Some(Self { planned, level, input, output, has_aggregates, may_hash })
         }
     }
 
     /// Costs each way of aggregating afresh, and offers hashing again, which too many groups may have ruled out.
-    pub fn resize(&self, groups: f64) {
-        let (groups, output) = (clamped(groups.min(self.input.rows())), self.output.pointer());
+    pub fn resize(&self, Groups { all, passing }: Groups) {
+        let (groups, output) = (clamped(all.min(self.input.rows())), self.output.pointer());
         // SAFETY: the paths are the grouping's own, and each is read as the struct that its tag names.
         // All are made before any is added, since adding one may free another.
         unsafe {
             let mut paths = Vec::new();
             for path in self.output.paths() {
                 if (*path).type_ != NodeTag::T_AggPath {
-                    (*path).rows = clamped((*path).rows * groups / self.planned);
                     paths.push(path);
                     continue;
                 }
@@ -87,7 +87,10 @@ impl Grouping {
                 }
             }
             (*output).pathlist = null_mut();
-            paths.into_iter().for_each(|path| pg_sys::add_path(output, path));
+            for path in paths {
+                (*path).rows = clamped(passing.min(groups));
+                pg_sys::add_path(output, path);
+            }
         }
     }
 

@@ -52,6 +52,13 @@ pub struct Guidance {
     pub time: Duration,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub struct Groups {
+    pub all: f64,
+    /// Those that pass HAVING.
+    pub passing: f64,
+}
+
 /// Better row counts for one statement. Nothing means that the planner's figure stays.
 pub trait Guide {
     /// The level's scans, partitions included, whose rows should change. Asked once, before any other question.
@@ -60,7 +67,7 @@ pub trait Guide {
     fn probe(&self, level: Level, rel: Rel, conditions: &[Condition]) -> Option<f64>;
     fn join(&self, level: Level, joining: &Joining) -> Option<f64>;
     /// Those of its GROUP BY or DISTINCT.
-    fn groups(&self, level: Level, planned: f64) -> Option<f64>;
+    fn groups(&self, level: Level, planned: Groups) -> Option<Groups>;
 }
 
 /// Overrules the policy.

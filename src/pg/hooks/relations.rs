@@ -162,8 +162,7 @@ impl Level {
             let name = std::ffi::CStr::from_ptr(entry.ctename);
             let place = list::pointers::<pg_sys::CommonTableExpr>(owner.query().cteList)
                 .position(|cte| std::ffi::CStr::from_ptr((*cte).ctename) == name)?;
-            let id = *list::integers(owner.fields().cte_plan_ids).get(place)?;
-            Self::new(list::pointers((*self.fields().glob).subroots).nth(usize::try_from(id - 1).ok()?)?)
+            self.of_subplan(*list::integers(owner.fields().cte_plan_ids).get(place)?)
         }
     }
 
@@ -219,6 +218,44 @@ impl Level {
             .map(|target| unsafe { Expr::new(target.expr) })
             .collect::<Option<_>>()
             .filter(|_| is_plain)
+    }
+
+    pub fn having(self) -> Vec<Expr> {
+        // SAFETY: the planner has made it a list of conjuncts.
+        unsafe { Expr::all(self.query().havingQual.cast()) }
+    }
+
+    /// Whether its rows are just those of its joins, or of one plain grouping of them.
+    pub fn ends_at_its_groups(self) -> bool {
+        let query = self.query();
+        let lacks = [
+            query.limitCount,
+            query.limitOffset,
+            query.havingQual,
+            query.groupingSets.cast(),
+            query.distinctClause.cast(),
+        ];
+        lacks.iter().all(|clause| clause.is_null()) && !query.hasWindowFuncs && !query.hasTargetSRFs
+    }
+
+    /// The uncorrelated subquery whose one value a parameter holds.
+    pub fn scalar_subquery(self, parameter: i32) -> Option<Self> {
+        // SAFETY: a level's parent is a level or null, and its initial plans are SubPlans.
+        unsafe {
+            let levels = std::iter::successors(Some(self), |level| Self::new(level.fields().parent_root));
+            let mut plans = levels
+                .flat_map(|level| list::pointers::<pg_sys::SubPlan>(level.fields().init_plans))
+                .map(|plan| &*plan);
+            let plan = plans.find(|plan| {
+                plan.subLinkType == pg_sys::SubLinkType::EXPR_SUBLINK && list::integers(plan.setParam) == [parameter]
+            })?;
+            self.of_subplan(plan.plan_id)
+        }
+    }
+
+    fn of_subplan(self, id: i32) -> Option<Self> {
+        // SAFETY: a list of levels, by their plans' ids.
+        unsafe { Self::new(list::pointers((*self.fields().glob).subroots).nth(usize::try_from(id - 1).ok()?)?) }
     }
 
     /// The keys of its GROUP BY, or else of its DISTINCT, if it has either or aggregates.

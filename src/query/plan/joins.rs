@@ -9,7 +9,7 @@ use crate::pg::plan::{Join, JoinKind};
 use cardest_core::data::column::ratio;
 use cardest_core::data::executor::Executor;
 use cardest_core::data::predicate::{Clause, ColumnId};
-use cardest_core::data::tree::{Block, Operator, OutputColumn, Side, SideKind};
+use cardest_core::data::tree::{Operator, OutputColumn, Side, SideKind};
 
 impl Translator<'_> {
     /// Returns the planner's rows before the node's filters.

@@ -35,7 +35,9 @@ impl Relations<'_> {
                 JoinKind::Inner => {
                     let factor =
                         outer.factor * inner.factor * joining.selectivity(level, &[unanswered, differing].concat());
-                    let block = on.into_iter().fold(outer.block.times(inner.block), with_join_clause);
+                    let exprs: Vec<Expr> = on.iter().map(|clause| self.sources.expr(clause.expr)).collect();
+                    let mut block = on.into_iter().fold(outer.block.times(inner.block), with_join_clause);
+                    self.sources.drop_extracted(&mut block, &exprs);
                     return Some(Part { block, factor });
                 }
                 _ if !unanswered.is_empty() || !inner.is_within(SIDE_FACTOR) => return None,

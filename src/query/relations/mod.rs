@@ -3,6 +3,7 @@
 
 mod joins;
 mod leaves;
+mod levels;
 mod scans;
 
 use std::cell::{Cell, RefCell};
@@ -15,7 +16,7 @@ use cardest_core::data::tree::{Block, Output};
 use rustc_hash::FxHashMap;
 
 use super::Sources;
-use crate::pg::expr::Expr;
+use crate::pg::expr::{Expr, Shape};
 use crate::pg::hooks::relations::{Condition, Level, Rel};
 
 /// A relation whose tables all have stored rows that the role may read.
@@ -42,6 +43,7 @@ pub struct Relations<'a> {
     inputs: Memo<Rel, Option<Part>>,
     parts: Memo<(Level, Vec<u32>), Option<Part>>,
     outputs: Memo<Level, Option<Output>>,
+    computable: Memo<i32, bool>,
     found_shares: Memo<Vec<(ColumnId, ColumnId)>, Option<f64>>,
 }
 
@@ -82,6 +84,7 @@ impl<'a> Relations<'a> {
             inputs: Memo::default(),
             parts: Memo::default(),
             outputs: Memo::default(),
+            computable: Memo::default(),
             found_shares: Memo::default(),
         }
     }
@@ -103,10 +106,14 @@ impl<'a> Relations<'a> {
         self.first_sources.get_or(level, || self.new_sources(level.size())) + number
     }
 
-    /// The expression on sources, if its value on a row depends on nothing but that row.
+    /// The expression on sources, if its value on a row depends on nothing but that row and stored ones.
     fn resolve(&self, level: Level, expr: Expr) -> Option<Expr> {
         let folded = (!expr.is_volatile() && !expr.has_subplan()).then(|| level.fold(expr))?;
-        folded.is_self_contained().then(|| self.renumbered(level, folded))
+        let is_computable =
+            |part: &Expr| matches!(part.shape(), Shape::PlanParameter(id) if self.is_computable(level, id));
+        let is_known =
+            || folded.rewrite(&mut |part| is_computable(&part).then(|| part.as_var(1, 1))).is_self_contained();
+        (folded.is_self_contained() || is_known()).then(|| self.renumbered(level, folded))
     }
 
     fn renumbered(&self, level: Level, expr: Expr) -> Expr {

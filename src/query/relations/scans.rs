@@ -2,12 +2,10 @@
 
 use crate::store::storage;
 use cardest_core::data::host::Host;
-use cardest_core::data::predicate::ColumnId;
-use cardest_core::data::tree::{Block, Group, Operator, Output, OutputColumn};
+use cardest_core::data::tree::{Block, Operator, Output};
 
 use super::{Part, Relations, Sizer};
 use crate::catalog::Table;
-use crate::pg::expr::{Expr, Shape};
 use crate::pg::hooks::relations::{Child, Condition, Level, Rel, Scanned};
 
 impl Relations<'_> {
@@ -57,44 +55,9 @@ impl Relations<'_> {
             }
             Scanned::Table { .. } | Scanned::Other => return None,
         };
-        // The planner's rows are built on steered ones, and allow for the HAVING, LIMIT or window that the block leaves out.
+        // The planner's rows are built on steered ones, and allow for a LIMIT or a window that the block leaves out.
         let block = Block::of(source, operator);
         let factor = rows / size(&block).filter(|own| *own > 0.0)?;
         Some(Part { block, factor })
-    }
-
-    /// The join of all of a level's scans.
-    pub fn whole(&self, level: Level, size: Sizer) -> Option<Part> {
-        self.part(level, level.rels().into_iter().map(Rel::number).collect(), size)
-    }
-
-    /// What a level gives, as far as its grouping. `planned` is the planner's figure for that.
-    pub fn output(&self, level: Level, planned: f64, size: Sizer) -> Option<Output> {
-        self.outputs.get_or(level, || {
-            let (outputs, block) = (level.outputs()?, self.whole(level, size)?.block);
-            let input =
-                Output { block, columns: outputs.into_iter().map(|expr| self.column(level, Some(expr))).collect() };
-            let Some(keys) = level.group_keys() else { return Some(input) };
-            let source = self.new_sources(1);
-            let columns = (1..=input.columns.len() as i32)
-                .map(|number| OutputColumn::Column(ColumnId { source, number }))
-                .collect();
-            let key_sets = vec![keys.iter().map(|&key| self.column(level, Some(key))).collect()];
-            Some(Output {
-                block: Block::of(source, Operator::Group(Group { input, key_sets, planner_groups: planned })),
-                columns,
-            })
-        })
-    }
-
-    fn column(&self, level: Level, expr: Option<Expr>) -> OutputColumn {
-        match expr {
-            Some(expr) if matches!(expr.shape(), Shape::Aggregate { .. }) => {
-                self.sources.aggregate(expr, &|argument| self.renumbered(level, argument))
-            }
-            _ => expr
-                .and_then(|expr| self.resolve(level, expr))
-                .map_or(OutputColumn::Column(ColumnId::UNKNOWN), |expr| self.sources.output_column(expr)),
-        }
     }
 }
