@@ -114,7 +114,7 @@ CALL pg_temp.ship(1, 60000, NULL);
 SET pg_cardest.scan_limit = '640kB';
 BEGIN;
 SELECT pg_stat_get_xact_blocks_fetched('stops'::regclass) AS before \gset
-SELECT rel, q(rows, actual('TABLE ' || rel)) < 1.02 AS is_close FROM est_analyze('{parcels,stops}');
+SELECT rel, q(rows, CASE rel::text WHEN 'stops' THEN 180000 ELSE 60000 END) < 1.02 AS is_close FROM est_analyze('{parcels,stops}');
 SELECT pg_stat_get_xact_blocks_fetched('stops'::regclass) - :before AS three_scans_of_80;
 COMMIT;
 SELECT name, pg_temp.sound(query, 1.25), (SELECT low < high FROM est_compare(query) WHERE model = 'auto') AS is_inexact FROM (VALUES

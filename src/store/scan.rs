@@ -72,7 +72,7 @@ impl Columns {
         (0..self.attributes.len()).collect()
     }
 
-    #[inline]
+    #[inline(always)]
     fn cell<'a>(&self, place: usize, datum: Borrowed<'a>) -> Cell<'a> {
         let (kind, width) = (&self.kinds[place], self.kinds[place].width(datum));
         Cell { datum, width, id: (width <= MAX_WIDTH).then(|| kind.id(datum) as u64) }

@@ -1,9 +1,13 @@
 //! The first scan: rows, distinct values, ranges, widths, and the rows of each key.
 
+use std::hash::Hasher;
+
+use rustc_hash::FxHasher;
+
 use super::member::Member;
 use crate::pg::datum::Kind;
 use crate::store::drift::Counted;
-use crate::store::scan::{Cell, key_hash, row_hash};
+use crate::store::scan::{Cell, Cells, key_hash};
 use cardest_core::data::column::ratio;
 use cardest_core::data::sample::draw::{BlockFill, DistinctSketch, KeyCounts};
 use cardest_core::data::value::mix;
@@ -72,9 +76,10 @@ impl ColumnTally {
         // As ANALYZE does, take each value that is too wide to be different.
         let Some(id) = cell.id else { return self.sketch.add(mix(1, self.sketch.values() as u64), block) };
         self.widths += cell.width as u64;
-        if self.sketch.add_checking(mix(0, id), block) && self.is_numeric {
+        self.sketch.add(mix(0, id), block);
+        if self.is_numeric {
             let position = kind.position(cell.datum);
-            if position.is_finite() {
+            if !(self.least..=self.greatest).contains(&position) && position.is_finite() {
                 (self.least, self.greatest) = (self.least.min(position), self.greatest.max(position));
             }
         }
@@ -85,6 +90,29 @@ struct KeyTally {
     counts: KeyCounts,
     /// Nothing where its only column's sketch serves.
     sketch: Option<DistinctSketch>,
+    waiting: Vec<u64>,
+}
+
+impl KeyTally {
+    const MAX_WAITING: usize = 1024;
+
+    #[inline]
+    fn add(&mut self, hash: u64, block: u32) {
+        self.sketch.iter_mut().for_each(|sketch| sketch.add(hash, block));
+        self.waiting.push(hash);
+        if self.waiting.len() == Self::MAX_WAITING {
+            self.counts.add_all(self.waiting.drain(..));
+        }
+    }
+}
+
+/// Good enough to tell whether rows repeat, at a fraction of the cost of the hash that they are drawn by.
+#[inline]
+fn quick_row_hash(cells: &Cells) -> u64 {
+    let word = |cell: &Option<Cell>| cell.map_or(1 << 63, |cell| cell.id.unwrap_or(cell.width as u64));
+    let mut hasher = FxHasher::default();
+    cells.iter().for_each(|cell| hasher.write_u64(word(cell)));
+    mix(0, hasher.finish())
 }
 
 impl Census {
@@ -95,8 +123,11 @@ impl Census {
         let sketches = kinds.len() + member.keys.iter().filter(|key| has_own_sketch(key)).count() + 1;
         let sketch = || DistinctSketch::new(sketch_bytes / sketches);
         let buckets = (key_bytes / size_of::<u32>()).clamp(*BUCKETS.start(), *BUCKETS.end());
-        let key_tally =
-            |key: &Vec<usize>| KeyTally { counts: KeyCounts::new(buckets), sketch: has_own_sketch(key).then(sketch) };
+        let key_tally = |key: &Vec<usize>| KeyTally {
+            counts: KeyCounts::new(buckets),
+            sketch: has_own_sketch(key).then(sketch),
+            waiting: Vec::new(),
+        };
         let column_tally = |kind: &Kind| {
             let (least, greatest) = (f64::INFINITY, f64::NEG_INFINITY);
             ColumnTally { sketch: sketch(), widths: 0, is_numeric: kind.is_numeric(), least, greatest }
@@ -108,25 +139,24 @@ impl Census {
 
         let places = if member.is_sampled { source.columns.all() } else { member.key_places() };
         let parts = source.scan(&places, pace, |row| {
-            let hash = row_hash(row.cells);
+            let hash = quick_row_hash(row.cells);
             fill.add(row.block);
             rows.add(hash, row.block);
             commonest = commonest.max(row_counts.add(hash));
             for (tally, key) in keys.iter_mut().zip(&member.keys) {
-                let Some(hash) = key_hash(row.cells, key) else { continue };
-                tally.counts.add(hash);
-                tally.sketch.iter_mut().for_each(|sketch| sketch.add(hash, row.block));
+                key_hash(row.cells, key).into_iter().for_each(|hash| tally.add(hash, row.block));
             }
             for ((tally, cell), kind) in columns.iter_mut().zip(row.cells).zip(kinds) {
                 cell.iter().for_each(|cell| tally.add(cell, kind, row.block));
             }
         });
 
-        let finish_key = |(tally, key): (KeyTally, &Vec<usize>)| {
-            let sketch = tally.sketch.as_ref().unwrap_or_else(|| &columns[key[0]].sketch);
+        let finish_key = |(mut tally, key): (KeyTally, &Vec<usize>)| {
+            tally.counts.add_all(tally.waiting.into_iter());
+            let sketch = tally.sketch.as_mut().unwrap_or_else(|| &mut columns[key[0]].sketch);
             CountedKey { rows: sketch.values() / share, distinct: sketch.count(share), counts: tally.counts }
         };
-        let finish_column = |tally: &ColumnTally| CountedColumn {
+        let finish_column = |tally: &mut ColumnTally| CountedColumn {
             distinct: tally.sketch.count(share),
             mean_width: ratio(tally.widths as f64, tally.sketch.values()),
             least: tally.least,
@@ -138,7 +168,7 @@ impl Census {
             rows_error: fill.rows_error(&source.sample),
             parts,
             keys: keys.into_iter().zip(&member.keys).map(finish_key).collect(),
-            columns: columns.iter().map(finish_column).collect(),
+            columns: columns.iter_mut().map(finish_column).collect(),
             has_repeats: rows.count(1.0) < DIFFERENT_ROWS * fill.rows
                 || f64::from(commonest) > even + STANDING_OUT * (even.sqrt() + 1.0),
         }

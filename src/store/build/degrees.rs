@@ -22,6 +22,29 @@ struct KeyTally {
     /// The hashes that stored rows have.
     met: FxHashMap<u64, Met>,
     fingerprint: u64,
+    /// Hashes and their blocks. Looking up many of one key together misses the cache far less.
+    waiting: Vec<(u64, u32)>,
+}
+
+impl KeyTally {
+    const MAX_WAITING: usize = 4096;
+
+    #[inline]
+    fn add(&mut self, hash: u64, block: u32) {
+        self.fingerprint = self.fingerprint.wrapping_add(hash);
+        self.waiting.push((hash, block));
+        if self.waiting.len() == Self::MAX_WAITING {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        for (hash, block) in self.waiting.drain(..) {
+            if let Some(met) = self.met.get_mut(&hash) {
+                met.add(block);
+            }
+        }
+    }
 }
 
 impl Counts<'_> {
@@ -52,11 +75,12 @@ impl Counts<'_> {
         }
         member.source.scan(&member.key_places(), pace, |row| {
             for (tally, key) in tallies.iter_mut().zip(&member.keys) {
-                let Some(hash) = key_hash(row.cells, key) else { continue };
-                tally.fingerprint = tally.fingerprint.wrapping_add(hash);
-                tally.met.get_mut(&hash).into_iter().for_each(|met| met.add(row.block));
+                if let Some(hash) = key_hash(row.cells, key) {
+                    tally.add(hash, row.block);
+                }
             }
         });
+        tallies.iter_mut().for_each(KeyTally::flush);
         let linked = |(asker, edge, rows): (usize, Edge, &KeyedRows)| {
             let (tally, attributes) = (&tallies[edge.partner_key], &member.source.columns.attributes);
             let columns = self.members[asker].key_numbers(edge.key).zip(&member.keys[edge.partner_key]);

@@ -1,12 +1,17 @@
 //! The series of a column's real rows. They are gathered in narrow bins first, as adding each to a
 //! series would take most of a build's time.
 
+use std::rc::Rc;
+
 use super::census::CountedColumn;
 use crate::pg::datum::Kind;
+use crate::store::scan::{Cell, Cells};
 use cardest_core::formula::series::{DEFAULT_DEGREE, Series};
 
 /// The series can tell this few values apart. As points they would make it ring, so each becomes a level stretch.
 const FEW_VALUES: f64 = 4.0 * DEFAULT_DEGREE as f64;
+/// This many rows give any range's share to a thousandth, which is finer than the series is.
+pub const ENOUGH_ROWS: f64 = 400_000.0;
 const BINS: usize = 512;
 /// A place within a bin has this many bits. Sums of whole numbers do not depend on the order of the rows.
 const PLACE_BITS: u32 = 24;
@@ -26,6 +31,15 @@ pub struct Density {
     bins: Box<[Bin; BINS]>,
 }
 
+/// There is a place in `densities` for each column.
+pub fn add_row(densities: &mut [Option<Density>], cells: &Cells, kinds: &[Rc<Kind>]) {
+    for ((density, cell), kind) in densities.iter_mut().zip(cells).zip(kinds) {
+        if let (Some(density), Some(cell @ Cell { id: Some(_), .. })) = (density, cell) {
+            density.add(kind.position(cell.datum));
+        }
+    }
+}
+
 impl Density {
     pub fn new(column: &CountedColumn, kind: &Kind) -> Option<Self> {
         let (series, spacing) = Series::around(column.least, column.greatest, column.distinct, DEFAULT_DEGREE);
@@ -39,7 +53,7 @@ impl Density {
     }
 
     #[inline]
-    pub fn add(&mut self, position: f64) {
+    fn add(&mut self, position: f64) {
         if position.is_finite() {
             let last = ((BINS as i64) << PLACE_BITS) - 1;
             let place = (((position - self.series.low) * self.places_per_unit + 0.5) as i64).clamp(0, last) as u64;

@@ -11,7 +11,7 @@ use crate::pg::datum::Kind;
 use crate::store::scan::{self, Cell, Kept, MAX_WIDTH, key_hash, row_hash};
 use crate::store::{format, settings};
 use cardest_core::data::sample::draw::{Coverage, Importance, KeyCounts, KeyRole, Reservoir, calibrate, design_effect};
-use cardest_core::data::value::mix;
+use cardest_core::data::value::{mix, unit_interval};
 
 /// The share of a sample that may go to the rows which other samples refer to.
 const GUEST_SHARE: f64 = 0.5;
@@ -125,12 +125,12 @@ impl Counts<'_> {
             census.columns.iter().zip(kinds).map(|(column, kind)| Density::new(column, kind)).collect();
         let (mut reservoir, mut guests) = (Reservoir::new(room), Vec::new());
         let mut occurrences = census.has_repeats.then(|| KeyCounts::new(OCCURRENCE_BUCKETS));
-        let mut keys = Vec::new();
+        let (mut keys, series_share) = (Vec::new(), (density::ENOUGH_ROWS / (census.rows * share)).min(1.0));
         source.scan(&source.columns.all(), pace, |row| {
-            for ((density, cell), kind) in densities.iter_mut().zip(row.cells).zip(kinds) {
-                if let (Some(density), Some(cell @ Cell { id: Some(_), .. })) = (density, cell) {
-                    density.add(kind.position(cell.datum));
-                }
+            let hash = row_hash(row.cells);
+            let draw = mix(hash, occurrences.as_mut().map_or(0, |seen| seen.add(hash)).into());
+            if unit_interval(mix(1, draw)) < series_share {
+                density::add_row(&mut densities, row.cells, kinds);
             }
             keys.clear();
             keys.extend(member.keys.iter().map(|key| key_hash(row.cells, key)));
@@ -144,9 +144,7 @@ impl Counts<'_> {
             if guests.len() < guest_room && keys.iter().zip(&wanted).any(is_wanted) {
                 return guests.push(keep());
             }
-            let hash = row_hash(row.cells);
-            let occurrence = occurrences.as_mut().map_or(0, |seen| seen.add(hash));
-            reservoir.offer(mix(hash, occurrence.into()), importance.of(&keys), keep);
+            reservoir.offer(draw, importance.of(&keys), keep);
         });
         let (mut weights, sampled): (Vec<f64>, Vec<KeptRow>) =
             reservoir.finish(room - guests.len()).into_iter().unzip();
@@ -161,7 +159,7 @@ impl Counts<'_> {
         let pack = |(column, (kind, density)): (usize, (&Rc<Kind>, Option<Density>))| {
             pace();
             let (values, codes) = scan::encode(kind, rows.iter().map(|row| &row.cells[column]));
-            format::pack_column(kind, &values, codes, density.map(|density| density.finish(share)))
+            format::pack_column(kind, &values, codes, density.map(|density| density.finish(share * series_share)))
         };
         let blocks: Vec<u32> = rows.iter().map(|row| row.block).collect();
         let design_effect = design_effect(share, &blocks, kinds.len(), |row, column| rows[row].cells[column].hash());

@@ -43,6 +43,11 @@ impl KeyCounts {
         self.buckets[bucket]
     }
 
+    /// Many at once, whose cache misses overlap.
+    pub fn add_all(&mut self, keys: impl Iterator<Item = u64>) {
+        keys.for_each(|key| _ = self.add(key));
+    }
+
     pub fn of(&self, key: u64) -> u32 {
         self.buckets[bucket_of(key, self.buckets.len())]
     }

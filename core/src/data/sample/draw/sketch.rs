@@ -10,6 +10,13 @@ pub const EXACT_DISTINCT: f64 = 28_000.0;
 /// An entry, and its part of the table's spare room.
 const ENTRY_BYTES: usize = 32;
 const LEAST_ROOM: usize = 64;
+const ROOM_PER_WAITING: usize = 8;
+
+#[derive(Clone, Copy, Default)]
+struct Sighting {
+    hash: u64,
+    block: u32,
+}
 
 /// The blocks in which a value was met.
 struct Blocks {
@@ -27,43 +34,56 @@ pub struct DistinctSketch {
     blocks: u64,
     /// How often a value differed from the one before it in its block.
     changes: u64,
-    last: Option<(u64, u32)>,
+    last: Sighting,
+    /// A scan feeds many sketches in turn. Looking up many values in one, together, misses the cache far less.
+    waiting: Box<[Sighting]>,
+    waiting_count: usize,
 }
 
 impl DistinctSketch {
     pub fn new(bytes: usize) -> Self {
         let room = (bytes / ENTRY_BYTES).clamp(LEAST_ROOM, EXACT_DISTINCT as usize);
-        Self { hashes: FxHashMap::default(), limit: u64::MAX, room, values: 0, blocks: 0, changes: 0, last: None }
+        Self {
+            hashes: FxHashMap::default(),
+            limit: u64::MAX,
+            room,
+            values: 0,
+            blocks: 0,
+            changes: 0,
+            last: Sighting::default(),
+            waiting: vec![Sighting::default(); room / ROOM_PER_WAITING].into(),
+            waiting_count: 0,
+        }
     }
 
     /// Blocks come one after another.
     #[inline]
     pub fn add(&mut self, hash: u64, block: u32) {
-        self.add_checking(hash, block);
+        let (is_same_block, is_same_hash) = (self.values > 0 && self.last.block == block, self.last.hash == hash);
+        self.values += 1;
+        self.blocks += u64::from(!is_same_block);
+        self.changes += u64::from(is_same_block & !is_same_hash);
+        self.last = Sighting { hash, block };
+        // Without a branch, which could not be predicted.
+        self.waiting[self.waiting_count] = self.last;
+        self.waiting_count += usize::from((hash <= self.limit) & !(is_same_block & is_same_hash));
+        if self.waiting_count == self.waiting.len() {
+            self.flush();
+        }
     }
 
-    /// The same, and whether the value may be one that was not added before.
-    #[inline]
-    pub fn add_checking(&mut self, hash: u64, block: u32) -> bool {
-        self.values += 1;
-        match self.last.replace((hash, block)) {
-            Some(last) if last == (hash, block) => return false,
-            Some((_, last_block)) if last_block == block => self.changes += 1,
-            _ => self.blocks += 1,
+    fn flush(&mut self) {
+        for &Sighting { hash, block } in &self.waiting[..std::mem::take(&mut self.waiting_count)] {
+            if let Some(met) = self.hashes.get_mut(&hash) {
+                met.count += u32::from(std::mem::replace(&mut met.last, block) != block);
+            } else if hash <= self.limit {
+                self.hashes.insert(hash, Blocks { count: 1, last: block });
+                while self.hashes.len() > self.room {
+                    self.limit /= 2;
+                    self.hashes.retain(|&hash, _| hash <= self.limit);
+                }
+            }
         }
-        if hash > self.limit {
-            return true;
-        }
-        if let Some(met) = self.hashes.get_mut(&hash) {
-            met.count += u32::from(std::mem::replace(&mut met.last, block) != block);
-            return false;
-        }
-        self.hashes.insert(hash, Blocks { count: 1, last: block });
-        while self.hashes.len() > self.room {
-            self.limit /= 2;
-            self.hashes.retain(|&hash, _| hash <= self.limit);
-        }
-        true
     }
 
     pub fn values(&self) -> f64 {
@@ -71,7 +91,8 @@ impl DistinctSketch {
     }
 
     /// The distinct values in a table, this `share` of whose blocks were added.
-    pub fn count(&self, share: f64) -> f64 {
+    pub fn count(&mut self, share: f64) -> f64 {
+        self.flush();
         let (kept, scale) = (self.hashes.len() as f64, (u64::MAX as f64 / self.limit as f64).round());
         // A count that is within its own error of the number of values is taken to be that.
         let is_all = self.limit < u64::MAX && kept * scale > self.values() * (1.0 - 3.0 / kept.sqrt());
