@@ -84,8 +84,7 @@ expect "" "$(ask one "BEGIN; LOCK today, secret")"
 expect "0 f" "$(sql -F ' ' -c "SET lock_timeout = '5s'" -c "SELECT rows_changed, stale FROM est_synopses WHERE rel = 'log'::regclass")"
 expect visits "$(sql -c "SET lock_timeout = '5s'" -c "SET ROLE building_guest" -c "SELECT rel FROM est_analyze('{visits}')")"
 expect "" "$(ask one COMMIT)"
-tell one '\q'
-tell two '\q' 2>/dev/null || true
+for to in "${input[@]}"; do echo '\q' >&"$to"; done
 wait
 
 # A table that cannot be read is named, and the one that it is joined to is built.
