@@ -16,7 +16,7 @@ sandbox_create() {
     bin=$("$1" --bindir)
     folders=("$bin" "$("$1" --pkglibdir)" "$("$1" --sharedir)")
     # A server outside the system's folders finds its own libraries by relative paths.
-    libraries=$(ldd "$bin/initdb" | awk '$3 ~ /^\// && $3 !~ /^\/(usr\/)?lib/ { print $3 }' | xargs -r realpath -s)
+    libraries=$(ldd "$bin/initdb" "$bin/psql" | awk '$3 ~ /^\// && $3 !~ /^\/(usr\/)?lib/ { print $3 }' | xargs -r realpath -s | sort -u)
     # shellcheck disable=SC2086
     tar -C / -chf - --ignore-failed-read --exclude=bitcode --exclude=man --exclude='pg_cardest--*' --exclude=pg_cardest.so --exclude=pg_cardest.control \
         "${folders[@]#/}" ${libraries//$'\n'/ } 2>/dev/null | tar -C "$SANDBOX" -xf - --no-same-owner
