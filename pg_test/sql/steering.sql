@@ -54,6 +54,8 @@ SELECT what, mended(query) FROM (VALUES
     ('GROUP BY', 'SELECT count(*) FROM posts GROUP BY topic, board'),
     ('HAVING', 'SELECT id / 2 FROM members GROUP BY 1 HAVING sum(club) > 75'),
     ('scalar subquery', 'SELECT FROM posts WHERE member = (SELECT id FROM members WHERE star AND club = 7)'),
+    ('VALUES', 'SELECT FROM posts JOIN (VALUES (3, 3), (4, 4)) v (topic, board) USING (topic, board)'),
+    ('unnest', 'SELECT FROM posts JOIN unnest(ARRAY[3, 4], ARRAY[3, 4]) v (topic, board) USING (topic, board)'),
     ('DISTINCT', 'SELECT DISTINCT topic, board FROM posts'),
     ('partitions', 'SELECT FROM likes WHERE kind = 3 AND mood = 3'),
     ('above a table with no synopsis', 'SELECT FROM plain JOIN posts p USING (topic) JOIN members m ON p.member = m.id WHERE star')
@@ -77,6 +79,15 @@ RESET enable_memoize;
 SELECT mended(statement || ' WHERE topic = 7 AND board = 7' || rest, 'SELECT FROM posts WHERE topic = 7', '{Plan,Plans,0,Plan Rows}')
 FROM (VALUES ('UPDATE posts SET board = 1', ''), ('DELETE FROM posts', ''), ('INSERT INTO plain SELECT topic FROM posts', ''),
     ('MERGE INTO members m USING (SELECT * FROM posts', ') p ON m.id = p.member WHEN MATCHED THEN DELETE')) t (statement, rest);
+
+-- The 900 rows lie at the far end of the key, so a LIMIT does not make a walk along it cheap.
+CREATE TABLE events (id int PRIMARY KEY, a int, b int);
+INSERT INTO events SELECT g, kind, kind FROM generate_series(1, 30000) g, CAST(CASE WHEN g > 29100 THEN 99 ELSE g % 50 END AS int) kind;
+CREATE INDEX ON events (a);
+ANALYZE events;
+SELECT count(*) FROM est_analyze('{events}');
+SELECT jsonb_path_query_first(plan_of('SELECT * FROM events WHERE b = a AND ' || rest || ' LIMIT 5', 'on'), '$.**."Index Name"') AS index, rest
+FROM unnest('{a = 99 ORDER BY id, a = 99 ORDER BY id DESC, a = 9 ORDER BY id, a = 99}'::text[]) rest;
 
 -- GEQO meets each join many times.
 SET geqo_threshold = 2;
@@ -102,8 +113,10 @@ CREATE FUNCTION writing(int) RETURNS boolean STABLE LANGUAGE plpgsql AS $$ BEGIN
 CREATE FUNCTION loud(int) RETURNS boolean STABLE LANGUAGE plpgsql AS $$
 BEGIN RAISE WARNING 'saw %', $1; RAISE INFO 'saw %', $1; RETURN $1 = 0; END $$;
 CREATE FUNCTION endless(int) RETURNS boolean STABLE LANGUAGE plpgsql AS $$ BEGIN PERFORM pg_sleep(3600); RETURN true; END $$;
+CREATE FUNCTION conflicting(int) RETURNS boolean STABLE LANGUAGE plpgsql AS $$ BEGIN RAISE serialization_failure; END $$;
 SELECT rows_of('SELECT FROM posts WHERE ' || condition, 'on') > 0 AS planned, condition
-FROM unnest('{counted(topic), writing(topic), loud(topic), endless(topic), 1 / topic = 1}'::text[]) condition;
+FROM unnest('{counted(topic), writing(topic), loud(topic), endless(topic), 1 / topic = 1, conflicting(topic),
+    CASE WHEN id < 0 THEN writing(1) END, CASE WHEN id < 0 THEN endless(1) END}'::text[]) condition;
 SELECT is_called FROM calls;
 SELECT count(*) FROM posts WHERE id BETWEEN 1 AND 3 AND 6 / (id % 10) > 0;
 
@@ -154,6 +167,29 @@ GRANT pg_read_all_stats TO regress_steered;
 SET ROLE regress_steered;
 SELECT count(*) FROM est_statements WHERE query ~ 'board';
 RESET ROLE;
+SELECT est_statements_reset() > 0;
+
+-- A cursor's values stay with the role that opened it.
+CREATE FUNCTION opened() RETURNS refcursor SECURITY DEFINER LANGUAGE plpgsql AS $$
+DECLARE c refcursor := 'opened';
+BEGIN OPEN c FOR EXECUTE 'SELECT count(*) FROM steering.plain WHERE topic <> $1' USING 4711; RETURN c; END $$;
+REVOKE pg_read_all_stats FROM regress_steered;
+SET ROLE regress_steered;
+SET pg_cardest.steer_above = 0;
+BEGIN;
+SELECT opened();
+FETCH opened;
+COMMIT;
+RESET pg_cardest.steer_above;
+SELECT query FROM est_statements;
+RESET ROLE;
+SELECT query FROM est_statements WHERE query ~ 'plain';
+
+-- A call that is cancelled counts too.
+SET statement_timeout = 500;
+SELECT count(*) FROM posts WHERE id = 1 AND endless(id);
+RESET statement_timeout;
+SELECT query, calls FROM est_statements WHERE query ~ 'endless';
 SELECT est_statements_reset() > 0;
 
 -- Under auto a prepared statement is planned again, and so is one in a function.

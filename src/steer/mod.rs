@@ -26,6 +26,8 @@ use trial::{Arm, Call};
 /// How many quick statements a connection remembers, so as not to count their rows again.
 const QUICK_PLACES: usize = 512;
 
+const UNKNOWN_SHAPE: u64 = 0;
+
 struct Steerer;
 
 thread_local! {
@@ -79,12 +81,12 @@ impl Policy for Steerer {
     }
 
     fn finished(&self, run: &Finished) {
-        let (key, is_slow) = (Key::of(run.statement), run.time >= settings::threshold());
+        let (key, is_slow) = (Key::of_role(run.statement, run.role), run.time >= settings::threshold());
         let is_slowest = record::find(key, |entry| entry.is_outdone_by(run.time));
         if is_slowest.is_none() && !is_slow {
             return QUICK.with_borrow_mut(|quick| quick[quick_place(run.statement)] = run.statement);
         }
-        let (changes, is_auto) = (run.marks().changes, settings::mode() == Mode::Auto);
+        let changes = run.marks().changes;
         let is_stock = changes.is_none_or(|changes| changes == 0);
         let root = is_slow.then(|| run.root()).flatten();
         let slowest = root.as_ref().filter(|_| is_slowest != Some(false)).and_then(|root| {
@@ -94,14 +96,30 @@ impl Policy for Steerer {
         if is_slowest.is_none() && slowest.is_none() {
             return;
         }
-        let planning = UNCHARGED.with_borrow_mut(|times| times.remove(&run.statement)).unwrap_or_default();
-        let call = Call { changes, run: run.time, planning, slow_shape: root.map(|root| root.shape()) };
-        let next = record::add(key, &call, slowest, is_auto);
-        // A slow plan that steering left as it was is made again, in case there is a synopsis by then.
-        let is_outdated =
-            if changes.is_some() { next == Arm::Stock || (is_stock && is_slow) } else { next == Arm::Steered };
-        if is_auto && is_outdated {
-            hooks::replan(run.statement);
+        account(run, root.map(|root| root.shape()), false, slowest);
+    }
+
+    fn cancelled(&self, run: &Finished) {
+        if run.time >= settings::threshold() {
+            let text = String::from_utf8_lossy(run.bytes()).trim().to_owned();
+            account(run, Some(UNKNOWN_SHAPE), true, Some(Slowest { text, worst: None }));
         }
+    }
+}
+
+/// Adds a call to the record, and has a kept plan made again if the next call is to get the other one.
+fn account(run: &Finished, slow_shape: Option<u64>, is_cancelled: bool, slowest: Option<Slowest>) {
+    let (changes, is_auto) = (run.marks().changes, settings::mode() == Mode::Auto);
+    let planning = UNCHARGED.with_borrow_mut(|times| times.remove(&run.statement)).unwrap_or_default();
+    let call = Call { changes, run: run.time, planning, slow_shape, is_cancelled };
+    let next = record::add(Key::of_role(run.statement, run.role), &call, slowest, is_auto);
+    let is_outdated = match changes {
+        None => next == Arm::Steered,
+        // There may be a synopsis by the next call.
+        Some(0) if slow_shape.is_some() => true,
+        Some(_) => next == Arm::Stock,
+    };
+    if is_auto && is_outdated {
+        hooks::replan(run.statement);
     }
 }

@@ -1,10 +1,12 @@
 //! Answers the planner's questions about one statement, within a budget of time.
 
 use std::cell::Cell;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use crate::pg::plan::JoinKind;
 use crate::store::storage;
+use cardest_core::data::predicate::Clause;
 use cardest_core::data::tree::Block;
 use cardest_core::engine::{Estimate, Estimator};
 use cardest_core::models::registry::AUTO;
@@ -13,12 +15,14 @@ use rustc_hash::FxHashMap;
 use super::caution;
 
 use crate::pg::hooks::relations::{Condition, Joining, Level, Rel, Scanned};
-use crate::pg::hooks::{self, Groups, Guidance, Guide};
+use crate::pg::hooks::{self, Groups, Guidance, Guide, Walk};
 use crate::query::Sources;
 use crate::query::relations::{Memo, Part, Relations};
 
 /// With more partitions than this to scan, their table's synopsis speaks for them all.
 const MAX_PARTITIONS: usize = 32;
+/// A stretch of a scan counts as empty if it surely has less than this much of its fair share of the rows.
+const SPARSE: f64 = 0.2;
 /// A grouping is not estimated if conditions that only the planner can size change its input by more than this.
 const GROUPING_FACTOR: f64 = 1.5;
 
@@ -27,8 +31,6 @@ pub struct Navigator<'a> {
     estimator: Estimator<'a>,
     budget: Duration,
     spent: Cell<Duration>,
-    /// When the question that is being answered uses the budget up.
-    deadline: Cell<Instant>,
     changes: Cell<u32>,
     probes: Memo<(Rel, Vec<Condition>), Option<f64>>,
     joins: Memo<(Level, Vec<u32>), Join>,
@@ -51,7 +53,7 @@ impl<'a> Navigator<'a> {
             estimator: AUTO.estimator(sources).expect("auto is not the planner"),
             budget,
             spent: Cell::default(),
-            deadline: Cell::new(Instant::now()),
+
             changes: Cell::new(0),
             probes: Memo::default(),
             joins: Memo::default(),
@@ -69,14 +71,14 @@ impl<'a> Navigator<'a> {
     /// Nothing once the budget is used up.
     fn timed<T>(&self, work: impl FnOnce() -> Option<T>) -> Option<T> {
         let (start, left) = (Instant::now(), self.budget.checked_sub(self.spent.get()).filter(|left| !left.is_zero())?);
-        self.deadline.set(start + left);
+        self.relations.deadline.set(start + left);
         let result = work();
         self.spent.set(self.spent.get() + start.elapsed());
         result
     }
 
     fn estimate(&self, block: &Block) -> Option<Estimate> {
-        hooks::aside(self.deadline.get(), || self.estimator.sub_join(block))
+        hooks::aside(self.relations.deadline.get(), || self.estimator.sub_join(block))
     }
 
     fn size(&self, block: &Block) -> Option<f64> {
@@ -103,7 +105,7 @@ impl<'a> Navigator<'a> {
         let has_own_estimate = match level.scanned(rel) {
             Scanned::Table { .. } => !level.is_key_lookup(rel),
             Scanned::Query(_) => !rel.conditions().is_empty(),
-            Scanned::UnionAll | Scanned::Other => false,
+            Scanned::UnionAll | Scanned::List | Scanned::Other => false,
         };
         let estimate = || {
             let part = self.relations.part(level, vec![rel.number()], &|block| self.size(block))?;
@@ -177,6 +179,27 @@ impl Guide for Navigator<'_> {
 
     fn probe(&self, level: Level, rel: Rel, conditions: &[Condition]) -> Option<f64> {
         self.probes.get_or((rel, conditions.to_vec()), || self.timed(|| self.rows_under(level, rel, conditions)))
+    }
+
+    fn lead_in(&self, level: Level, rel: Rel, walk: &Walk) -> Option<f64> {
+        self.timed(|| {
+            let size = |block: &Block| self.size(block);
+            let passing = self.relations.part(level, vec![rel.number()], &size)?.block;
+            let walked = self.relations.scan(level, rel, &walk.bounds, &size)?.block;
+            let (all_passing, all_walked) = (size(&passing)?, size(&walked)?);
+            let empty_share = |prefix: Rc<Clause>| {
+                let within = |block: &Block| Block {
+                    clauses: [&block.clauses[..], std::slice::from_ref(&prefix)].concat(),
+                    ..block.clone()
+                };
+                let (_, most) = self.estimate(&within(&passing))?.interval?;
+                let share = size(&within(&walked))? / all_walked;
+                (most <= SPARSE * share * all_passing || share == 0.0).then_some(share.min(1.0))
+            };
+            let share = self.relations.prefixes(&passing, walk.order)?.into_iter().rev().find_map(empty_share)?;
+            self.changes.set(self.changes.get() + u32::from(share > 0.0));
+            Some(share)
+        })
     }
 
     fn join(&self, level: Level, joining: &Joining) -> Option<f64> {

@@ -10,7 +10,7 @@ use super::trial::{Arm, Call, Trial};
 use super::worst::Misestimate;
 use crate::pg::hooks::StatementId;
 use crate::pg::hooks::shared::{Shared, current_database, is_superuser, may_read_all_statistics};
-use crate::pg::scope;
+use crate::pg::{Oid, scope};
 
 const STATEMENTS: usize = 500;
 
@@ -83,7 +83,11 @@ impl<const BYTES: usize> Text<BYTES> {
 
 impl Key {
     pub fn of(statement: StatementId) -> Self {
-        Self { statement: statement.0, database: current_database().to_u32(), role: scope::current_role().to_u32() }
+        Self::of_role(statement, scope::current_role())
+    }
+
+    pub fn of_role(statement: StatementId, role: Oid) -> Self {
+        Self { statement: statement.0, database: current_database().to_u32(), role: role.to_u32() }
     }
 
     fn hash(&self) -> u64 {

@@ -19,6 +19,9 @@ pub enum Mode {
     On,
 }
 
+/// Steering takes at most one part in this many of `statement_timeout`.
+const TIMEOUT_PARTS: u32 = 4;
+
 static MODE: GucSetting<Mode> = GucSetting::<Mode>::new(Mode::Off);
 static THRESHOLD_MS: GucSetting<i32> = GucSetting::<i32>::new(20);
 static BUDGET_MS: GucSetting<i32> = GucSetting::<i32>::new(250);
@@ -33,6 +36,7 @@ pub fn threshold() -> Duration {
 
 pub fn budget() -> Duration {
     Duration::from_millis(BUDGET_MS.get() as u64)
+        .min(hooks::statement_timeout().map_or(Duration::MAX, |time| time / TIMEOUT_PARTS))
 }
 
 /// Plans that were kept were made for another mode.

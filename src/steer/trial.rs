@@ -14,6 +14,8 @@ const LEAST_STOCK: f64 = 3.0;
 const ENOUGH: f64 = 12.0;
 /// While steering pays, the stock plan is measured again for at most one part in this many of the time.
 const CHECK_EVERY: f64 = 25.0;
+/// A cancelled call would have gone on, and gave nothing, so its time counts this many times.
+const CANCELLED_COST: u32 = 2;
 /// Data and parameters change, so a verdict against steering stands for this many slow calls.
 const RETRY_AFTER: u32 = 500;
 
@@ -31,6 +33,7 @@ pub struct Call {
     pub planning: Duration,
     /// The shape of its plan, if it was slow.
     pub slow_shape: Option<u64>,
+    pub is_cancelled: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Zeroable)]
@@ -130,19 +133,25 @@ impl Trial {
     /// `may_steer` is false where statements are only watched.
     pub fn add(&mut self, call: &Call, may_steer: bool) {
         self.calls += 1;
+        let run = if call.is_cancelled { call.run * CANCELLED_COST } else { call.run };
         let is_unchanged = call.changes == Some(0);
         let has_nothing_to_try = is_unchanged && self.steered.calls == 0.0;
         if call.changes.is_none() || has_nothing_to_try {
-            self.stock.add(call.run);
+            self.stock.add(run);
             self.stock_shape = call.slow_shape.unwrap_or(self.stock_shape);
             self.steered_since_stock = 0.0;
             self.slow_since_verdict += u32::from(call.slow_shape.is_some() && self.state.is_given_up());
         } else {
-            self.steered.add(call.run + call.planning);
+            self.steered.add(run + call.planning);
+            // It must not take a second failure to go back to a stock plan that has been quicker.
+            if call.is_cancelled && self.stock.mean < call.run.as_secs_f64() * 1e3 {
+                self.steered.add(run + call.planning);
+            }
             self.planning.add(call.planning);
             self.steered_since_stock += (call.run + call.planning).as_secs_f64() * 1e3;
-            self.same_plans += u32::from(call.slow_shape == Some(self.stock_shape));
-            self.has_differed |= call.slow_shape != Some(self.stock_shape) && !is_unchanged;
+            let is_same = call.slow_shape == Some(self.stock_shape) && !call.is_cancelled;
+            self.same_plans += u32::from(is_same);
+            self.has_differed |= !is_same && !is_unchanged;
         }
         if self.slow_since_verdict >= RETRY_AFTER {
             *self = Self { calls: self.calls, stock: self.stock, stock_shape: self.stock_shape, ..Self::default() };
@@ -183,7 +192,7 @@ mod tests {
             let (ms, is_steered) = (time(arm), arm == Arm::Steered);
             let [run, planning] = [ms, planning * f64::from(is_steered)].map(|ms| Duration::from_secs_f64(ms / 1e3));
             let slow_shape = (ms >= 20.0).then_some(1 + u64::from(is_steered));
-            trial.add(&Call { changes: is_steered.then_some(1), run, planning, slow_shape }, true);
+            trial.add(&Call { changes: is_steered.then_some(1), run, planning, slow_shape, is_cancelled: false }, true);
             (run + planning).as_secs_f64() * 1e3
         };
         (0..calls).map(call).sum()
@@ -208,7 +217,13 @@ mod tests {
     fn the_same_plan_is_given_up_at_once() {
         let mut trial = Trial::default();
         for changes in [None, Some(3), Some(3)] {
-            let call = Call { changes, run: Duration::from_millis(40), planning: Duration::ZERO, slow_shape: Some(7) };
+            let call = Call {
+                changes,
+                run: Duration::from_millis(40),
+                planning: Duration::ZERO,
+                slow_shape: Some(7),
+                is_cancelled: false,
+            };
             trial.add(&call, true);
         }
         assert_eq!((trial.state, trial.next()), (State::SamePlan, Arm::Stock));

@@ -60,7 +60,7 @@ mod per_query {
     use pgrx::pg_sys::{IntoClause, ParamListInfo, Query, QueryEnvironment};
 
     use super::*;
-    use crate::pg::hooks::own_work;
+    use crate::pg::hooks::{own_work, when_freed};
 
     static mut NEXT: pg_sys::ExplainOneQuery_hook_type = None;
 
@@ -97,16 +97,9 @@ mod per_query {
         values: ParamListInfo,
         environment: *mut QueryEnvironment,
     ) {
-        // SAFETY: the hook's own arguments. The callback lives in the memory whose end it reports.
+        // SAFETY: the hook's own arguments.
         unsafe {
-            own_work(|| {
-                let memory = pg_sys::GetMemoryChunkContext(state.cast());
-                let callback = pg_sys::MemoryContextAllocZero(memory, size_of::<pg_sys::MemoryContextCallback>());
-                let callback = &mut *callback.cast::<pg_sys::MemoryContextCallback>();
-                callback.func = Some(forget);
-                callback.arg = state.cast();
-                pg_sys::MemoryContextRegisterResetCallback(memory, callback);
-            });
+            own_work(|| when_freed(pg_sys::GetMemoryChunkContext(state.cast()), forget, state.cast()));
             let outer = EXPLAINING.replace(Some(Explaining { state, text }));
             NEXT.unwrap_or(standard_ExplainOneQuery)(query, options, into, state, text, values, environment);
             EXPLAINING.set(outer);

@@ -8,9 +8,11 @@ mod arguments;
 mod explain;
 mod grouping;
 mod index;
+mod lead_in;
 mod marks;
 mod paths;
 mod planning;
+mod queries;
 pub mod relations;
 pub mod running;
 pub mod shared;
@@ -20,6 +22,7 @@ use std::time::Duration;
 
 use pgrx::pg_sys;
 
+pub use lead_in::{Walk, WalkOrder};
 pub use marks::{Marks, StatementId, replan, replan_all};
 pub use planning::aside;
 use relations::{Condition, Joining, Level, Rel};
@@ -33,6 +36,8 @@ pub trait Policy {
     fn is_watching(&self) -> bool;
     fn watch(&self, statement: StatementId) -> Watch;
     fn finished(&self, run: &Finished);
+    /// It is called while the error is reported, and must not use the catalog.
+    fn cancelled(&self, run: &Finished);
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -65,6 +70,8 @@ pub trait Guide {
     fn scans(&self, level: Level) -> Vec<(Rel, f64)>;
     /// The rows of a table under just these conditions; for those that take another table's values, on average.
     fn probe(&self, level: Level, rel: Rel, conditions: &[Condition]) -> Option<f64>;
+    /// The share of a walk that comes before the rows which pass all of the table's conditions.
+    fn lead_in(&self, level: Level, rel: Rel, walk: &Walk) -> Option<f64>;
     fn join(&self, level: Level, joining: &Joining) -> Option<f64>;
     /// Those of its GROUP BY or DISTINCT.
     fn groups(&self, level: Level, planned: Groups) -> Option<Groups>;
@@ -120,6 +127,22 @@ fn own_work<T>(work: impl FnOnce() -> T) -> T {
     unsafe { pg_sys::panic::pgrx_extern_c_guard(work) }
 }
 
+/// # Safety
+/// `memory` is a context, and `callback` may be called with `argument` when that is reset or deleted.
+unsafe fn when_freed(
+    memory: pg_sys::MemoryContext,
+    callback: unsafe extern "C-unwind" fn(*mut std::ffi::c_void),
+    argument: *mut std::ffi::c_void,
+) {
+    // SAFETY: the caller's promise. The entry lives in the memory whose end it reports.
+    unsafe {
+        let entry = pg_sys::MemoryContextAlloc(memory, size_of::<pg_sys::MemoryContextCallback>())
+            .cast::<pg_sys::MemoryContextCallback>();
+        entry.write(pg_sys::MemoryContextCallback { func: Some(callback), arg: argument, next: std::ptr::null_mut() });
+        pg_sys::MemoryContextRegisterResetCallback(memory, entry);
+    }
+}
+
 /// A subtransaction cannot start during a parallel query, nor while a transaction ends in an error.
 fn may_start_subtransaction() -> bool {
     // SAFETY: both read the backend's state.
@@ -155,4 +178,9 @@ pub fn set_for_connection(name: &std::ffi::CStr, value: &str) {
     let (context, source) = (pg_sys::GucContext::PGC_USERSET, pg_sys::GucSource::PGC_S_SESSION);
     // SAFETY: the arguments are C strings.
     unsafe { pg_sys::SetConfigOption(name.as_ptr(), super::text::to_c(value), context, source) }
+}
+
+pub fn statement_timeout() -> Option<Duration> {
+    // SAFETY: reads a setting.
+    Some(Duration::from_millis(unsafe { pg_sys::StatementTimeout } as u64)).filter(|time| !time.is_zero())
 }

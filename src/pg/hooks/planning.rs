@@ -10,7 +10,7 @@ use pgrx::pg_sys::{self, MemoryContext, ParamListInfo, PlannedStmt, PlannerInfo,
 use super::relations::{Joining, Level, Rel};
 use super::{
     Course, Guide, Marks, OVERRULED, OnDrop, POLICY, Policy, StatementId, Steering, arguments, grouping, index,
-    may_start_subtransaction, own_work, paths,
+    lead_in, may_start_subtransaction, own_work, paths,
 };
 use crate::pg::error::{Code, code_of};
 use crate::pg::{guarded, scope};
@@ -216,18 +216,23 @@ impl Session<'_> {
         }
         if self.indexes.has_taken_over(rel) {
             paths::resize_scans(rel, |conditions| self.ask(|guide| guide.probe(level, rel, conditions)));
+            lead_in::charge(level, rel, |walk| self.ask(|guide| guide.lead_in(level, rel, walk)));
         }
     }
 }
 
-/// For a guide: runs `work` so that it can write nothing, and gives nothing if it is not done by the deadline.
+/// For a guide: runs `work` so that it can write nothing. Gives nothing if it fails, or is not done by the deadline.
 pub fn aside<T>(deadline: Instant, work: impl FnOnce() -> T) -> Option<T> {
     // SAFETY: reads the backend's state.
     let memory = unsafe { pg_sys::CurrentMemoryContext };
-    scope::before(deadline, || {
+    let in_memory = || {
         // SAFETY: the context outlives the subtransaction, so what `work` keeps for later stays valid.
         unsafe { pg_sys::CurrentMemoryContext = memory };
         work()
+    };
+    scope::caught(|| scope::before(deadline, in_memory)).unwrap_or_else(|error| match code_of(&error) {
+        None | Some(Code::ERRCODE_QUERY_CANCELED) => error.rethrow(),
+        Some(_) => None,
     })
 }
 

@@ -30,6 +30,8 @@ pub enum Scanned {
     Query(Level),
     /// The arms are its children.
     UnionAll,
+    /// VALUES, or a function.
+    List,
     Other,
 }
 
@@ -125,15 +127,6 @@ impl Level {
         members
     }
 
-    /// The planner's rows for a level that it has finished.
-    pub fn final_rows(self) -> f64 {
-        // SAFETY: the last stage always has a relation, and its path is null until it is chosen.
-        unsafe {
-            let last = pg_sys::fetch_upper_rel(self.pointer(), pg_sys::UpperRelationKind::UPPERREL_FINAL, null_mut());
-            (*last).cheapest_total_path.as_ref().map_or(1.0, |path| path.rows)
-        }
-    }
-
     pub(super) fn entry<'a>(self, rel: Rel) -> &'a pg_sys::RangeTblEntry {
         // SAFETY: a scan's number is within the array, and has an entry.
         unsafe { &**self.fields().simple_rte_array.add(rel.number() as usize) }
@@ -149,21 +142,11 @@ impl Level {
             RTEKind::RTE_SUBQUERY if entry.inh => return Scanned::UnionAll,
             // SAFETY: it is null if the subquery was never planned.
             RTEKind::RTE_SUBQUERY => unsafe { Self::new(rel.fields().subroot) },
+            RTEKind::RTE_VALUES | RTEKind::RTE_FUNCTION => return Scanned::List,
             RTEKind::RTE_CTE if !entry.self_reference => self.cte(entry),
             _ => None,
         };
         query.map_or(Scanned::Other, Scanned::Query)
-    }
-
-    fn cte(self, entry: &pg_sys::RangeTblEntry) -> Option<Self> {
-        // SAFETY: the look-up of `set_cte_pathlist`, with each step checked.
-        unsafe {
-            let owner = (0..entry.ctelevelsup).try_fold(self, |level, _| Self::new(level.fields().parent_root))?;
-            let name = std::ffi::CStr::from_ptr(entry.ctename);
-            let place = list::pointers::<pg_sys::CommonTableExpr>(owner.query().cteList)
-                .position(|cte| std::ffi::CStr::from_ptr((*cte).ctename) == name)?;
-            self.of_subplan(*list::integers(owner.fields().cte_plan_ids).get(place)?)
-        }
     }
 
     /// Those that the planner has not ruled out.
@@ -204,68 +187,6 @@ impl Level {
         let (conditions, inner) = (Condition::list(conditions), pg_sys::JoinType::JOIN_INNER);
         // SAFETY: the conditions are this level's.
         unsafe { pg_sys::clauselist_selectivity(self.pointer(), conditions, rel.number() as i32, inner, null_mut()) }
-    }
-
-    /// What its SELECT list gives; nothing for a set operation or a statement that writes.
-    pub fn outputs(self) -> Option<Vec<Expr>> {
-        let query = self.query();
-        // SAFETY: a list of target entries.
-        let targets = unsafe { list::pointers::<pg_sys::TargetEntry>(query.targetList).map(|target| &*target) };
-        let is_plain = query.commandType == pg_sys::CmdType::CMD_SELECT && query.setOperations.is_null();
-        // SAFETY: each entry holds an expression.
-        targets
-            .filter(|target| !target.resjunk)
-            .map(|target| unsafe { Expr::new(target.expr) })
-            .collect::<Option<_>>()
-            .filter(|_| is_plain)
-    }
-
-    pub fn having(self) -> Vec<Expr> {
-        // SAFETY: the planner has made it a list of conjuncts.
-        unsafe { Expr::all(self.query().havingQual.cast()) }
-    }
-
-    /// Whether its rows are just those of its joins, or of one plain grouping of them.
-    pub fn ends_at_its_groups(self) -> bool {
-        let query = self.query();
-        let lacks = [
-            query.limitCount,
-            query.limitOffset,
-            query.havingQual,
-            query.groupingSets.cast(),
-            query.distinctClause.cast(),
-        ];
-        lacks.iter().all(|clause| clause.is_null()) && !query.hasWindowFuncs && !query.hasTargetSRFs
-    }
-
-    /// The uncorrelated subquery whose one value a parameter holds.
-    pub fn scalar_subquery(self, parameter: i32) -> Option<Self> {
-        // SAFETY: a level's parent is a level or null, and its initial plans are SubPlans.
-        unsafe {
-            let levels = std::iter::successors(Some(self), |level| Self::new(level.fields().parent_root));
-            let mut plans = levels
-                .flat_map(|level| list::pointers::<pg_sys::SubPlan>(level.fields().init_plans))
-                .map(|plan| &*plan);
-            let plan = plans.find(|plan| {
-                plan.subLinkType == pg_sys::SubLinkType::EXPR_SUBLINK && list::integers(plan.setParam) == [parameter]
-            })?;
-            self.of_subplan(plan.plan_id)
-        }
-    }
-
-    fn of_subplan(self, id: i32) -> Option<Self> {
-        // SAFETY: a list of levels, by their plans' ids.
-        unsafe { Self::new(list::pointers((*self.fields().glob).subroots).nth(usize::try_from(id - 1).ok()?)?) }
-    }
-
-    /// The keys of its GROUP BY, or else of its DISTINCT, if it has either or aggregates.
-    pub fn group_keys(self) -> Option<Vec<Expr>> {
-        let query = self.query();
-        let is_grouped = query.hasAggs || !query.groupClause.is_null();
-        let clauses = if is_grouped { query.groupClause } else { query.distinctClause };
-        // SAFETY: the clauses refer to this target list.
-        (is_grouped || !clauses.is_null())
-            .then(|| unsafe { Expr::all(pg_sys::get_sortgrouplist_exprs(clauses, query.targetList)) })
     }
 }
 

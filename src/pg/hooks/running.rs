@@ -1,14 +1,18 @@
 //! Times statements, and on request counts the rows of their nodes.
 
+use std::cell::RefCell;
 use std::ffi::{CStr, c_int, c_void};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use crate::pg::error::Code;
 use cardest_core::data::value::mix;
 use pgrx::pg_guard;
-use pgrx::pg_sys::{self, InstrumentOption, PlanState, QueryDesc};
+use pgrx::pg_sys::{self, InstrumentOption, Oid, PlanState, QueryDesc};
 
 use super::arguments::{self, Variable};
-use super::{Marks, OVERRULED, POLICY, Policy, StatementId, explain, may_start_subtransaction, own_work, planning};
+use super::{
+    Marks, OVERRULED, POLICY, Policy, StatementId, explain, may_start_subtransaction, own_work, planning, when_freed,
+};
 use crate::pg::plan::Plan;
 use crate::pg::{list, relation, scope, text};
 
@@ -18,6 +22,7 @@ unsafe extern "C-unwind" {
 }
 
 static mut NEXT_START: pg_sys::ExecutorStart_hook_type = None;
+static mut NEXT_MESSAGE: pg_sys::emit_log_hook_type = None;
 static mut NEXT_END: pg_sys::ExecutorEnd_hook_type = None;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,9 +32,21 @@ pub enum Watch {
     TimeAndRows,
 }
 
-/// A statement that has run, while its executor is still there.
+#[derive(Clone, Copy)]
+struct Running {
+    query: *mut QueryDesc,
+    statement: StatementId,
+    role: Oid,
+    start: Instant,
+}
+
+thread_local!(static RUNNING: RefCell<Vec<Running>> = const { RefCell::new(Vec::new()) });
+
+/// A statement that has run or been cancelled, while its executor is still there.
 pub struct Finished<'a> {
     pub statement: StatementId,
+    /// Who started it. A cursor may be closed by another.
+    pub role: Oid,
     pub time: Duration,
     query: &'a QueryDesc,
 }
@@ -47,6 +64,7 @@ pub(super) unsafe fn install() {
     // SAFETY: a backend has one thread.
     unsafe {
         NEXT_START = (&raw mut pg_sys::ExecutorStart_hook).replace(Some(start));
+        NEXT_MESSAGE = (&raw mut pg_sys::emit_log_hook).replace(Some(on_message));
         NEXT_END = (&raw mut pg_sys::ExecutorEnd_hook).replace(Some(end));
     }
 }
@@ -67,34 +85,70 @@ fn watched(query: &QueryDesc, flags: c_int) -> Option<(&'static dyn Policy, Stat
 unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
     // SAFETY: the hook's own arguments. The timer is made as pg_stat_statements would, which shares it.
     unsafe {
-        let watch = watched(&*query, flags).map(|(policy, statement)| own_work(|| policy.watch(statement)));
-        if watch == Some(Watch::TimeAndRows) {
+        let watched = watched(&*query, flags);
+        if watched.is_some_and(|(policy, statement)| own_work(|| policy.watch(statement)) == Watch::TimeAndRows) {
             (*query).instrument_options |= InstrumentOption::INSTRUMENT_ROWS as c_int;
         }
         NEXT_START.unwrap_or(standard_ExecutorStart)(query, flags);
-        if watch.is_some() && (*query).totaltime.is_null() {
-            let outer = pg_sys::MemoryContextSwitchTo((*(*query).estate).es_query_cxt);
-            (*query).totaltime = own_work(|| pg_sys::InstrAlloc(1, InstrumentOption::INSTRUMENT_ALL as c_int, false));
+        let Some((_, statement)) = watched else { return };
+        own_work(|| {
+            let memory = (*(*query).estate).es_query_cxt;
+            let outer = pg_sys::MemoryContextSwitchTo(memory);
+            if (*query).totaltime.is_null() {
+                (*query).totaltime = pg_sys::InstrAlloc(1, InstrumentOption::INSTRUMENT_ALL as c_int, false);
+            }
             pg_sys::MemoryContextSwitchTo(outer);
-        }
+            when_freed(memory, forget, query.cast());
+            RUNNING.with_borrow_mut(|running| {
+                running.push(Running { query, statement, role: scope::current_role(), start: Instant::now() })
+            });
+        });
     }
 }
 
+unsafe extern "C-unwind" fn forget(query: *mut c_void) {
+    RUNNING.with_borrow_mut(|running| running.retain(|running| running.query != query.cast()));
+}
+
 unsafe extern "C-unwind" fn end(query: *mut QueryDesc) {
-    // SAFETY: the hook's own argument, whose executor is still there.
+    let running = RUNNING.with_borrow(|running| running.iter().rfind(|running| running.query == query).copied());
+    // SAFETY: the hook's own argument, whose executor is still there, with its timer if it is watched.
     unsafe {
         explain::on_executor_end(&*query);
-        let timer = (*query).totaltime;
-        if let Some((policy, statement)) =
-            watched(&*query, (*(*query).estate).es_top_eflags).filter(|_| !timer.is_null())
-        {
+        if let Some((policy, Running { statement, role, .. })) = POLICY.get().zip(running) {
             own_work(|| {
-                pg_sys::InstrEndLoop(timer);
-                let time = Duration::try_from_secs_f64((*timer).total).unwrap_or_default();
-                policy.finished(&Finished { statement, time, query: &*query });
+                pg_sys::InstrEndLoop((*query).totaltime);
+                let time = Duration::try_from_secs_f64((*(*query).totaltime).total).unwrap_or_default();
+                policy.finished(&Finished { statement, role, time, query: &*query });
             });
         }
         NEXT_END.unwrap_or(standard_ExecutorEnd)(query);
+    }
+}
+
+/// A cancelled statement never ends its executor, but that is still there while the error is reported.
+unsafe extern "C-unwind" fn on_message(message: *mut pg_sys::ErrorData) {
+    // SAFETY: the hook's own argument. A statement is in the list only while its executor's memory lasts.
+    unsafe {
+        let is_cancel = (*message).elevel == pg_sys::PGERROR as c_int
+            && (*message).sqlerrcode == Code::ERRCODE_QUERY_CANCELED as c_int;
+        if let Some(policy) = POLICY.get().filter(|_| is_cancel) {
+            own_work(|| {
+                for Running { query, statement, role, start } in RUNNING.take() {
+                    // An open cursor that was not being read has no time on its clock.
+                    let clock = std::slice::from_raw_parts(
+                        (&raw const (*(*query).totaltime).starttime).cast::<u8>(),
+                        size_of::<pg_sys::instr_time>(),
+                    );
+                    if clock.iter().any(|&byte| byte != 0) {
+                        policy.cancelled(&Finished { statement, role, time: start.elapsed(), query: &*query });
+                    }
+                }
+            });
+        }
+        if let Some(next) = NEXT_MESSAGE {
+            next(message);
+        }
     }
 }
 
@@ -113,13 +167,17 @@ impl Finished<'_> {
         may_start_subtransaction().then(|| scope::attempt(work).ok())?
     }
 
-    /// Its own part of the text that the client sent.
-    pub fn text(&self) -> String {
+    /// Its own part of the text that the client sent, in the database's encoding.
+    pub fn bytes(&self) -> &[u8] {
         let (start, length) = (self.plan().stmt_location.max(0) as usize, self.plan().stmt_len.max(0) as usize);
         // SAFETY: the executor insists on a text.
         let all = unsafe { CStr::from_ptr(self.query.sourceText) }.to_bytes();
         let rest = all.get(start..).unwrap_or(all);
-        text::decode(rest.get(..length).filter(|own| !own.is_empty()).unwrap_or(rest))
+        rest.get(..length).filter(|own| !own.is_empty()).unwrap_or(rest)
+    }
+
+    pub fn text(&self) -> String {
+        text::decode(self.bytes())
     }
 
     pub fn parameters(&self) -> Vec<Option<String>> {

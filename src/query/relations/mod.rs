@@ -4,12 +4,15 @@
 mod joins;
 mod leaves;
 mod levels;
+mod prefixes;
 mod scans;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::rc::Rc;
+use std::time::Instant;
 
+use crate::pg::hooks::aside;
 use crate::store::storage::Join;
 use cardest_core::data::predicate::{Clause, ColumnId, SourceId};
 use cardest_core::data::tree::{Block, Output};
@@ -35,6 +38,8 @@ pub struct Memo<K, V>(RefCell<FxHashMap<K, V>>);
 
 pub struct Relations<'a> {
     sources: &'a Sources,
+    /// When to give up a function that is being called for its value.
+    pub deadline: Cell<Instant>,
     /// Each level numbers its relations from 1, so each has a range of sources to itself.
     first_sources: Memo<Level, SourceId>,
     next_source: Cell<SourceId>,
@@ -78,6 +83,7 @@ impl<'a> Relations<'a> {
     pub fn new(sources: &'a Sources) -> Self {
         Self {
             sources,
+            deadline: Cell::new(Instant::now()),
             first_sources: Memo::default(),
             next_source: Cell::new(1),
             clauses: Memo::default(),
@@ -108,7 +114,8 @@ impl<'a> Relations<'a> {
 
     /// The expression on sources, if its value on a row depends on nothing but that row and stored ones.
     fn resolve(&self, level: Level, expr: Expr) -> Option<Expr> {
-        let folded = (!expr.is_volatile() && !expr.has_subplan()).then(|| level.fold(expr))?;
+        let folded =
+            (!expr.is_volatile() && !expr.has_subplan()).then(|| aside(self.deadline.get(), || level.fold(expr)))??;
         let is_computable =
             |part: &Expr| matches!(part.shape(), Shape::PlanParameter(id) if self.is_computable(level, id));
         let is_known =

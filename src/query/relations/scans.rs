@@ -53,6 +53,9 @@ impl Relations<'_> {
                 };
                 (Operator::Append(level.children(rel).into_iter().map(arm).collect::<Option<_>>()?), rel.rows())
             }
+            Scanned::List => {
+                return Some(Part { block: Block::of(source, Operator::Values(level.constants(rel)?)), factor: 1.0 });
+            }
             Scanned::Table { .. } | Scanned::Other => return None,
         };
         // The planner's rows are built on steered ones, and allow for a LIMIT or a window that the block leaves out.
