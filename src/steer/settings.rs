@@ -24,7 +24,7 @@ const TIMEOUT_PARTS: u32 = 4;
 
 static MODE: GucSetting<Mode> = GucSetting::<Mode>::new(Mode::Off);
 static THRESHOLD_MS: GucSetting<i32> = GucSetting::<i32>::new(20);
-static BUDGET_MS: GucSetting<i32> = GucSetting::<i32>::new(250);
+static BUDGET_MS: GucSetting<i32> = GucSetting::<i32>::new(500);
 
 pub fn mode() -> Mode {
     MODE.get()
