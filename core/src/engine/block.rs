@@ -5,11 +5,12 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::memo::Trace;
 use super::signature::{address, of_clauses, of_columns, signature};
 use super::{Ask, CATALOG_SPREAD, Covered, Detail, Estimate, Estimator, Expected, Sampler, localized, with_columns};
 use crate::data::column::ratio;
 use crate::data::measured::Measured;
-use crate::data::note::Note;
+
 use crate::data::predicate::{Clause, ColumnId, SourceId};
 use crate::data::profile::{Origin, Profile};
 use crate::data::tree::{Block, Input, Operator};
@@ -32,21 +33,14 @@ struct Kept {
     /// Its inputs and clauses must stay where they are while their addresses name it.
     _block: Block,
     profile: Profile,
-    notes: Vec<Note>,
-    evidence: Met,
-}
-
-/// What the tables behind a profile had to offer.
-#[derive(Clone, Copy)]
-struct Met {
-    found: bool,
-    lacked: bool,
-    samples: bool,
+    trace: Trace,
 }
 
 impl Estimator<'_> {
     /// Just the rows of one of a query's many sub-joins. Blocks that share inputs and clauses share their work.
+    /// Every later answer of this estimator is as rough.
     pub fn sub_join(&self, block: &Block) -> Estimate {
+        self.sampler.iter().for_each(|sampler| sampler.be_rough());
         self.conclude(self.relation_in(block, &[], Detail::Rough).profile)
     }
 
@@ -57,7 +51,7 @@ impl Estimator<'_> {
 
     pub(super) fn block_in(&self, block: &Block, need: &[ColumnId], detail: Detail) -> Profile {
         let Some(sampler) = self.sampler.as_deref() else { return self.modelled(block, need) };
-        let block = &self.localized_block(block);
+        let (block, detail) = (&self.localized_block(block), detail.min(sampler.detail()));
         let Some(covered) = sampler.cover(block) else { return self.modelled(block, need) };
         let is_join = covered.block.inputs.len() + covered.block.sides.len() > 1;
         let sampled = (covered.is_whole || is_join).then(|| self.sampled_rows(sampler, &covered, detail)).flatten();
@@ -77,10 +71,10 @@ impl Estimator<'_> {
 
     fn sampled_rows(&self, sampler: &dyn Sampler, covered: &Covered, detail: Detail) -> Option<Measured> {
         let join = |block: &Block| {
-            let (Profile { rows, low, high, .. }, _) = self.notes.apart(|| self.modelled_rows(block));
+            let Profile { rows, low, high, .. } = self.quietly(|| self.modelled_rows(block));
             Measured { rows, low, high }
         };
-        let scan = |block: &Block, source| self.notes.apart(|| self.expected_scan(block, source)).0;
+        let scan = |block: &Block, source| self.quietly(|| self.expected_scan(block, source));
         sampler.rows(covered, &Ask { detail, join: &join, scan: &scan })
     }
 
@@ -123,7 +117,7 @@ impl Estimator<'_> {
         need: &[ColumnId],
         detail: Detail,
     ) -> Profile {
-        let (mut profile, prior) = if detail == Detail::Rough {
+        let (mut profile, prior) = if detail == Detail::Rough && need.is_empty() {
             let [block, covered] = border(block, covered);
             (self.modelled_rows(&block), self.modelled_rows(&covered).rows)
         } else {
@@ -153,40 +147,16 @@ impl Estimator<'_> {
     /// `key` names the profile by the addresses in `block`.
     fn kept(&self, key: u64, block: impl FnOnce() -> Block, make: impl FnOnce() -> Profile) -> Profile {
         if !self.memo.profiles.borrow().contains_key(&key) {
-            let before = self.take_met();
-            let (profile, notes) = self.apart(make);
-            let evidence = self.take_met();
-            self.add_met(before);
+            let (profile, trace) = self.traced(make);
             let mut profiles = self.memo.profiles.borrow_mut();
             if profiles.len() >= MAX_KEPT {
                 profiles.clear();
             }
-            profiles.insert(key, Kept { _block: block(), profile, notes, evidence });
+            profiles.insert(key, Kept { _block: block(), profile, trace });
         }
         let kept = &self.memo.profiles.borrow()[&key];
-        kept.notes.iter().for_each(|note| self.notes.add(note.clone()));
-        self.add_met(kept.evidence);
+        self.replay(&kept.trace);
         kept.profile.clone()
-    }
-
-    fn take_met(&self) -> Met {
-        let samples = self.sampler.as_ref().is_some_and(|sampler| sampler.take_used());
-        Met { found: self.found_evidence.take(), lacked: self.lacked_evidence.take(), samples }
-    }
-
-    fn add_met(&self, met: Met) {
-        self.found_evidence.update(|found| found || met.found);
-        self.lacked_evidence.update(|lacked| lacked || met.lacked);
-        self.sampler.iter().filter(|_| met.samples).for_each(|sampler| sampler.mark_used());
-    }
-
-    /// The result, and the notes that came of it, the sampler's too.
-    fn apart<T>(&self, work: impl FnOnce() -> T) -> (T, Vec<Note>) {
-        let samplers = || self.sampler.iter().flat_map(|sampler| sampler.take_notes());
-        samplers().for_each(|note| self.notes.add(note));
-        let (result, mut notes) = self.notes.apart(work);
-        notes.extend(samplers());
-        (result, notes)
     }
 
     fn modelled_rows(&self, block: &Block) -> Profile {

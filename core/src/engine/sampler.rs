@@ -16,7 +16,7 @@ pub struct Covered {
     pub is_whole: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Detail {
     /// Good enough to plan with.
     Rough,
@@ -44,12 +44,19 @@ impl Expected {
         Self { rows: profile.rows, columns: profile.columns.iter().map(|(id, column)| (*id, column.rows)).collect() }
     }
 
+    pub fn one_column(id: ColumnId, rows: f64) -> Self {
+        Self { rows, columns: vec![(id, rows)] }
+    }
+
     pub fn of_column(&self, wanted: ColumnId) -> Option<f64> {
         self.columns.iter().find(|(id, _)| *id == wanted).map(|&(_, rows)| rows)
     }
 }
 
 pub trait Sampler {
+    /// From now on every answer need only be rough.
+    fn be_rough(&self);
+    fn detail(&self) -> Detail;
     /// The table's sample, if this model is to use it.
     fn sampled(&self, table: TableId) -> Option<Sampled>;
     /// The catalog's profile of a column, made better.

@@ -55,6 +55,8 @@ pub struct Pairing {
     pub strata: [StratumSize; STRATA],
     /// `Key::rows` is an exact count, not an estimate from the child's weights.
     pub counted: bool,
+    /// The partners of one of the parent table's rows.
+    pub mean_partners: f64,
     /// Some stored row of the parent has partners that no stored row speaks for.
     pub has_unseen: bool,
     /// Each row is one of its own partners.
@@ -150,6 +152,11 @@ impl Pairing {
         if child_weights.iter().all(|&weight| weight == 1.0) {
             child_weights = Vec::new();
         }
+        let (mut partners, mut weight) = (0.0, 0.0);
+        for (&key, &own) in numbering.parent.iter().zip(&parent.sample.weights) {
+            partners += f64::from(keys[key as usize].rows * own);
+            weight += f64::from(own);
+        }
         let (key_classes, classes) = classified(&keys);
         Some(Self {
             child: Rc::downgrade(child.sample),
@@ -163,6 +170,7 @@ impl Pairing {
             child_weights,
             strata,
             counted: is_counted || columns.is_empty(),
+            mean_partners: ratio(partners, weight),
             has_unseen: numbering.parent.iter().any(|&key| keys[key as usize].unseen() > 0.0),
             is_reflexive: Rc::ptr_eq(parent.sample, child.sample)
                 && !columns.is_empty()
@@ -181,6 +189,14 @@ impl Pairing {
     #[inline]
     pub fn key(&self, key: u32) -> &Key {
         &self.classes[self.key_classes.get(key as usize) as usize]
+    }
+
+    /// For each of these keys, a number that its class decides.
+    pub fn by_class(&self, keys: &[u32], number: impl Fn(&Key) -> f32) -> Vec<f32> {
+        if keys.len() < self.classes.len() {
+            return keys.iter().map(|&key| number(self.key(key))).collect();
+        }
+        self.key_classes.look_up(keys, &self.classes.iter().map(number).collect::<Vec<_>>())
     }
 
     #[inline]

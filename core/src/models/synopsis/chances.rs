@@ -33,7 +33,7 @@ pub fn chances(edge: &Edge, outcomes: &Outcomes, borrowed: &Borrowed, wanted: &[
         return chances;
     }
     let mut seen = vec![NOTHING; pairing.key_count()];
-    for (key, outcome) in pairing.child_keys.select(&outcomes.rows).into_iter().zip(&outcomes.values) {
+    for (key, outcome) in pairing.child_keys.select(&outcomes.rows).into_iter().zip(outcomes.values.iter()) {
         let (seen, outcome) = (&mut seen[key as usize], (outcome * passing).min(1.0));
         *seen = Seen {
             passed: seen.passed + outcome,
@@ -43,6 +43,7 @@ pub fn chances(edge: &Edge, outcomes: &Outcomes, borrowed: &Borrowed, wanted: &[
     }
     let rate = |key: &Key| f64::from(borrowed.means[usize::from(key.stratum)] * passing).min(1.0);
     let concentration = concentration(pairing, &seen, rate);
+    let rarity = rarity(pairing, &seen, concentration, rate);
     let chance = |key: &Key, seen: Seen| {
         let (unstored, rate, passed) = (f64::from(key.rows - key.stored).max(0.0), rate(key), f64::from(seen.passed));
         let failing = concentration * (1.0 - rate) + f64::from(key.stored) - passed;
@@ -51,6 +52,9 @@ pub fn chances(edge: &Edge, outcomes: &Outcomes, borrowed: &Borrowed, wanted: &[
             none if unstored == 0.0 || none == 0.0 => 1.0 - none,
             none => 1.0 - none * beta_binomial_zero(concentration * rate + passed, failing, unstored),
         };
+        // With no stored row, the first of a key's rows passes at its rate whatever the others do.
+        let first = if key.stored == 0.0 { rate.min(any) } else { 0.0 };
+        let any = if seen == NOTHING { first + (any - first) * rarity } else { any };
         let partners = || ratio(passed + unstored * rate, any).max(1.0);
         (if edge.is_ranking { any * outranked_once(edge.passing.into(), partners()) } else { any }) as f32
     };
@@ -83,4 +87,30 @@ fn concentration(pairing: &Pairing, seen: &[Seen], rate: impl Fn(&Key) -> f64) -
         }
     }
     1.0 / (together / possible).clamp(LEAST_LIKENESS, 1.0 - LEAST_LIKENESS) - 1.0
+}
+
+/// The curve gives every key some chance, where in real data many have none. Keys with no passing row stored
+/// hide as many passing ones as keys with just one show (Good, 1953), so this is the number of those that
+/// there are, over the number that the curve expects.
+fn rarity(pairing: &Pairing, seen: &[Seen], concentration: f64, rate: impl Fn(&Key) -> f64) -> f64 {
+    /// So many keys are taken to have been as the curve expects.
+    const PRIOR_KEYS: f64 = 3.0;
+    let is_telling = |key: &Key| key.stored >= 3.0 && key.rows > key.stored && key.is_shared();
+    if !pairing.classes.iter().any(is_telling) {
+        return 1.0;
+    }
+    let just_one = |key: &Key| {
+        let (stored, passing) = (f64::from(key.stored), concentration * rate(key));
+        let failing = concentration - passing;
+        stored * passing / (failing + stored - 1.0) * beta_binomial_zero(passing, failing, stored)
+    };
+    let (mut chances, mut expected, mut found) = (vec![None; pairing.classes.len()], PRIOR_KEYS, PRIOR_KEYS);
+    for (class, seen) in pairing.key_classes.iter().zip(seen) {
+        let key = &pairing.classes[class as usize];
+        if is_telling(key) {
+            expected += *chances[class as usize].get_or_insert_with(|| just_one(key));
+            found += f64::from((1.0 - (seen.passed - 1.0).abs()).max(0.0));
+        }
+    }
+    (found / expected).min(1.0)
 }

@@ -98,15 +98,45 @@ impl Fetched {
 }
 
 impl Synopses<'_> {
+    /// Runs the comparisons that need only one column's codes on all of a table's `rows` at once. Gives the rows that
+    /// pass, if there was any such clause, and the other clauses.
+    pub(super) fn compare_all(
+        &self,
+        clauses: &[Rc<Clause>],
+        columns: &[(ColumnId, Rc<SampleColumn>)],
+        rows: usize,
+    ) -> (Option<Outcomes>, Vec<Rc<Clause>>) {
+        let (mut mask, mut others) = (None, Vec::new());
+        for clause in clauses {
+            let id = clause.predicate.only_column().filter(|_| is_plain(&clause.predicate));
+            let column =
+                columns.iter().find(|(own, column)| Some(*own) == id && !column.has_wide).map(|(_, column)| column);
+            let ranges = column.and_then(|column| {
+                let certain = |stretch: Stretch| (stretch.outcome == 1.0).then_some(stretch.start..stretch.end);
+                stretches(&clause.predicate, column)?.into_iter().map(certain).collect::<Option<Vec<_>>>()
+            });
+            match column.zip(ranges) {
+                Some((column, ranges)) => column.codes.keep_within(&ranges, mask.get_or_insert_with(|| vec![1; rows])),
+                None => others.push(clause.clone()),
+            }
+        }
+        (mask.map(|mask| Outcomes::of_mask(&mask)), others)
+    }
+
     /// `passing` times each clause's outcome, and a note for each that was guessed at.
-    pub(super) fn apply(&self, clauses: &[Rc<Clause>], rows: Rows, passing: &Outcomes) -> (Outcomes, Vec<SampleNote>) {
-        let (mut left, mut notes) = (None, Vec::new());
+    pub(super) fn apply(
+        &self,
+        clauses: &[Rc<Clause>],
+        rows: Rows,
+        mut passing: Outcomes,
+    ) -> (Outcomes, Vec<SampleNote>) {
+        let mut notes = Vec::new();
         // Comparisons go first: they are cheap, and may guard a function against rows that it cannot take.
         let (plain, others): (Vec<_>, Vec<_>) = clauses.iter().partition(|clause| is_plain(&clause.predicate));
         for clause in plain.into_iter().chain(others) {
             interrupt::check();
-            let before: &Outcomes = left.as_ref().unwrap_or(passing);
-            let (alive, mut values) = (Alive { rows, places: &before.rows }, before.values.clone());
+            let before = &passing;
+            let (alive, mut values) = (Alive { rows, places: &before.rows }, before.values.to_vec());
             let unknown = too_wide(clause, alive);
             unknown.iter().for_each(|&place| values[place] = 0.0);
             let is_run = self.test(&clause.predicate, alive, &mut values).is_some();
@@ -118,9 +148,9 @@ impl Synopses<'_> {
                 unknown.iter().for_each(|&place| values[place] = before.values[place] * share);
                 notes.push(if is_run { SampleNote::TooWide(clause.expr) } else { SampleNote::CannotRun(clause.expr) });
             }
-            left = Some(before.replaced(values));
+            passing = before.replaced(values);
         }
-        (left.unwrap_or_else(|| passing.clone()), notes)
+        (passing, notes)
     }
 
     /// Multiplies `passing` by the predicate's outcome, or leaves it untouched and returns nothing.

@@ -72,12 +72,14 @@ impl Synopses<'_> {
             doubt: 1.0,
             notes: Vec::new(),
         };
-        let all = self.all_rows(sample.weights.len());
+        let all = || self.all_rows(sample.weights.len());
         if clauses.is_empty() {
-            return unfiltered(Outcomes::clone(&all));
+            return unfiltered(all());
         }
         let columns = self.sample_columns(clauses.iter().flat_map(|clause| &clause.columns), |_| Some(table));
-        let (passing, notes) = self.apply(clauses, Rows { columns: &columns, picks: &[] }, &all);
+        let (compared, others) = self.compare_all(clauses, &columns, sample.weights.len());
+        let (passing, notes) =
+            self.apply(&others, Rows { columns: &columns, picks: &[] }, compared.unwrap_or_else(all));
         let [stored, total, spread, squares] =
             sums(&passing.values, &passing.picked(&sample.weights), |outcome, weight| {
                 let spread = weight * (weight - 1.0) * outcome;
@@ -100,8 +102,8 @@ impl Synopses<'_> {
     }
 
     /// Most samples have the same size, and can start from one list.
-    fn all_rows(&self, rows: usize) -> Rc<Outcomes> {
-        self.starts.borrow_mut().entry(rows).or_insert_with(|| Rc::new(Outcomes::all(rows))).clone()
+    fn all_rows(&self, rows: usize) -> Outcomes {
+        self.starts.borrow_mut().entry(rows).or_insert_with(|| Outcomes::all(rows)).clone()
     }
 
     /// Those of the columns that are stored and that the role may read.

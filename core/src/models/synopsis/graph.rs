@@ -12,6 +12,11 @@ use crate::data::tree::{SideKind, TableId};
 /// How far off an edge is taken to be whose partners pass by a share, or speak for one another.
 const MODELLED_EDGE_SPREAD: f64 = 1.5;
 
+/// The same when only some of a side's key was counted, and the rest passes by a share.
+const PARTIAL_KEY_SPREAD: f64 = 10.0;
+/// One stored row is not taken to stand for more than this many times the whole result.
+const MAX_GRAIN: f64 = 4.0;
+
 pub struct Tree {
     pub root: Node,
     pub residual: Vec<Rc<Clause>>,
@@ -38,6 +43,8 @@ pub struct Edge {
     pub passing: f32,
     /// That rest ranks a row against its partners.
     pub is_ranking: bool,
+    /// That rest has an equality whose partners were not counted.
+    pub has_partial_key: bool,
 }
 
 /// The order in which a node's edges are taken. Exact ones come early, so that the sampled ones borrow from
@@ -108,6 +115,7 @@ impl Node {
                 && !child.sample().is_complete();
             // A count from some of the blocks misses many a key that has few rows.
             let uncounted = if edge.kind.is_some() { child.sample().coverage.share.powf(-0.5) } else { 1.0 };
+            let uncounted = uncounted * if edge.has_partial_key { PARTIAL_KEY_SPREAD } else { 1.0 };
             child.doubt() * uncounted * if edge.passing < 1.0 || is_borrowed { MODELLED_EDGE_SPREAD } else { 1.0 }
         };
         self.edges.iter().map(of_edge).product::<f64>() * self.filtered.doubt * self.sampled.drift()
@@ -160,7 +168,7 @@ impl Node {
             let is_known =
                 sample.is_complete() || (child.is_bare() && edge.pairing.counted && sample.coverage.share >= 1.0);
             let copies = rows / (sample.rows * child.filtered.share).max(sample.grain);
-            let own = if is_known { 0.0 } else { (sample.grain * copies.max(1.0)).min(rows.max(1.0)) };
+            let own = if is_known { 0.0 } else { (sample.grain * copies.max(1.0)).min(rows.max(1.0) * MAX_GRAIN) };
             own.max(child.grain_below(rows))
         };
         self.edges.iter().map(of_edge).fold(0.0, f64::max)
@@ -169,7 +177,7 @@ impl Node {
 
 impl Edge {
     pub fn inner(child: Node, pairing: Rc<Pairing>) -> Self {
-        Self { kind: None, child, pairing, gate: None, passing: 1.0, is_ranking: false }
+        Self { kind: None, child, pairing, gate: None, passing: 1.0, is_ranking: false, has_partial_key: false }
     }
 
     /// No row comes out without a partner here.

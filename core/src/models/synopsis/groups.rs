@@ -2,6 +2,7 @@
 
 use super::conditions::{Coded, Rows};
 use super::cover::table_of;
+use super::effort::Effort;
 use super::graph::Node;
 use super::join::with_changes;
 use super::messages::Measure;
@@ -13,13 +14,17 @@ use crate::data::predicate::{ColumnId, SourceId};
 use crate::data::profile::Profile;
 use crate::data::sample::SampleNote;
 use crate::data::sample::draw::EXACT_DISTINCT;
-use crate::data::sample::sightings::sight;
+use crate::data::sample::sightings::{Sighting, sight};
 use crate::data::sample::{Sample, SampleColumn};
 use crate::data::tree::Block;
 use crate::data::value::mix;
-use crate::engine::Covered;
+use crate::engine::{Covered, Detail};
 use crate::interrupt;
 
+/// Each profile costs a join of its own. Of more columns than this, only those that tables are joined on get one.
+const MAX_PROFILES: usize = 2;
+/// An array with a place for each possible group is quicker than a hash table up to this many for each tuple.
+const DENSE_PER_TUPLE: u64 = 8;
 /// With fewer tuples than this, the catalog's profile of a column is the better one.
 const PROFILE_TUPLES: usize = 30;
 /// How far off a count of more than `EXACT_DISTINCT` values may be.
@@ -56,9 +61,17 @@ impl Synopses<'_> {
 
     /// Profiles of the needed columns as they are after the block's filters and joins.
     pub fn columns(&self, covered: &Covered, need: &[ColumnId], profile: &Profile) -> Vec<(ColumnId, Column)> {
-        let sources = covered.block.sources();
-        let wanted = need.iter().filter(|id| sources.contains(&id.source) && covered.block.only_operator().is_none());
-        wanted.filter_map(|&id| Some((id, self.column(&covered.block, id, profile)?))).collect()
+        let (block, sources) = (&covered.block, covered.block.sources());
+        if self.detail.get() == Detail::Rough || block.only_operator().is_some() {
+            return Vec::new();
+        }
+        let is_join_key = |id: &ColumnId| {
+            let sampled = table_of(block, id.source).and_then(|table| self.sampled(table));
+            sampled.is_some_and(|own| own.sample.is_counted(&own.sample, &[(id.number, id.number)]))
+        };
+        let wanted =
+            need.iter().filter(|id| sources.contains(&id.source) && (need.len() <= MAX_PROFILES || is_join_key(id)));
+        wanted.filter_map(|&id| Some((id, self.column(block, id, profile)?))).collect()
     }
 
     fn column(&self, block: &Block, id: ColumnId, profile: &Profile) -> Option<Column> {
@@ -67,9 +80,10 @@ impl Synopses<'_> {
         let prior = modelled.distinct_in(modelled.kept) + modelled.null_in(modelled.kept);
         let groups = self.count_groups(&root, &tuples, &[id], profile, prior)?;
 
+        let complete = groups.low >= groups.high;
+
         let (root, tuples) =
             if block.sources().len() == 1 { (root, tuples) } else { self.result_rows(block, &[id], false)? };
-        let complete = groups.low >= groups.high;
         if tuples.weights.len() < PROFILE_TUPLES && !complete {
             return None;
         }
@@ -116,7 +130,8 @@ impl Synopses<'_> {
         }
         let sources = sources_of(keys.iter().chain(tree.residual.iter().flat_map(|clause| &clause.columns)));
         let evaluated = self.evaluate(&tree.root, if distinct { Measure::Distinct(&sources) } else { Measure::Count });
-        let mut tuples = Tuples::new(&tree.root, &evaluated, &sources);
+        let room = Effort::of(self.detail.get()).tuples;
+        let mut tuples = Tuples::new(&tree.root, &evaluated, &sources, room);
         self.keep_passing(&tree.root, &mut tuples, &tree.residual);
         Some((tree.root, tuples))
     }
@@ -131,18 +146,24 @@ impl Synopses<'_> {
     ) -> Option<Measured> {
         let columns = self.tree_columns(root, keys);
         let rows = Rows { columns: &columns, picks: &tuples.picks };
-        let (places, mut hashes) = (tuples.places(), vec![0; tuples.weights.len()]);
+        // A combination is numbered by its codes as digits, for as long as those fit in a word.
+        let (places, mut groups, mut combinations) = (tuples.places(), vec![0u64; tuples.weights.len()], Some(1u64));
         for &key in keys {
             interrupt::check();
-            let Coded { codes, .. } = rows.keys(key, &places).filter(|keys| !keys.column.has_wide)?;
-            hashes.iter_mut().zip(codes).for_each(|(hash, code)| *hash = mix(*hash, code.into()));
+            let Coded { codes, column } = rows.keys(key, &places).filter(|keys| !keys.column.has_wide)?;
+            let base = u64::from(column.wide_code());
+            combinations = combinations.and_then(|count| count.checked_mul(base));
+            for (group, code) in groups.iter_mut().zip(codes) {
+                *group =
+                    if combinations.is_some() { *group * base + u64::from(code) } else { mix(*group, code.into()) };
+            }
         }
         let growth = root.sampled.growth() as f32;
+        let dense = combinations.filter(|&count| count <= DENSE_PER_TUPLE * groups.len() as u64).unwrap_or(0);
+        let cells = groups.into_iter().zip(tuples.weights.iter().zip(&tuples.outcomes));
         let sightings = sight(
-            hashes
-                .into_iter()
-                .zip(tuples.weights.iter().map(|weight| weight * growth))
-                .zip(tuples.outcomes.iter().copied()),
+            cells.map(|(group, (weight, &outcome))| Sighting { group, weight: weight * growth, outcome }),
+            dense as usize,
         );
         let is_sure = |node: &&Node| {
             node.sampled.sample.is_complete()
@@ -186,8 +207,9 @@ pub fn left_by_selection(
         }
         let cells = column.keys.iter().zip(&sample.weights).zip(filter.keys.iter());
         let cells = cells.filter(|((code, _), _)| *code < column.null_code());
-        let rows = cells.map(|((code, &weight), by)| ((code.into(), weight), chosen[by as usize]));
-        sight(rows).extrapolate(column.distinct.unwrap_or(f64::INFINITY)).rows
+        let rows =
+            cells.map(|((code, &weight), by)| Sighting { group: code.into(), weight, outcome: chosen[by as usize] });
+        sight(rows, column.null_code() as usize).extrapolate(column.distinct.unwrap_or(f64::INFINITY)).rows
     });
     Some(left.sum::<f64>() / f64::from(SELECTIONS))
 }

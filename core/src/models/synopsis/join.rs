@@ -2,6 +2,7 @@
 
 use super::Synopses;
 use super::blend::{self, Observation, Trust};
+use super::effort::Effort;
 use super::graph::{Node, Tree};
 use super::messages::Measure;
 use super::tree::Graph;
@@ -14,17 +15,9 @@ use crate::data::sample::SampleNote;
 use crate::data::tree::Block;
 use crate::engine::{Ask, Detail, signature};
 
-/// How hard to try.
-struct Effort {
-    roots: usize,
-    /// Another root is tried only while the relative standard error is above this.
-    good_enough: f64,
-    /// With this many matching rows, nothing else is asked.
-    enough_hits: f64,
-}
-
-const FULL: Effort = Effort { roots: 3, good_enough: 0.02, enough_hits: 100.0 };
-const ROUGH: Effort = Effort { roots: 2, good_enough: 0.25, enough_hits: 10.0 };
+/// A join's rows come in clumps, most of which a sample misses, and so it understates its own variance.
+/// Its interval is this much wider on a log scale.
+const SKEW_ALLOWANCE: f64 = 1.15;
 /// With fewer matching rows than this a sample has run dry.
 const DRY_HITS: f64 = 0.5;
 
@@ -94,17 +87,27 @@ impl Synopses<'_> {
     }
 
     fn solve_anew(&self, block: &Block, ask: &Ask) -> Option<Solved> {
+        let is_rough = ask.detail == Detail::Rough;
+        if is_rough && let Some(solved) = self.by_lookups(block, ask) {
+            return Some(solved);
+        }
         let graph = self.graph(block)?;
         if let ([only], [], []) = (&graph.nodes[..], &graph.others[..], &block.sides[..]) {
             let catalog = || (ask.scan)(block, only.source);
             let measured = self.filtered_rows(only.table, &only.filtered.clauses, ask.detail, &catalog)?;
             return Some(Solved { measured, is_dry: only.is_blind() });
         }
-        if let Some(solved) = self.by_arms(&graph, ask) {
+        if let Some(solved) =
+            is_rough.then(|| self.by_condition(&graph, ask)).flatten().or_else(|| self.by_arms(&graph, ask))
+        {
             return Some(solved);
         }
-        let effort = if ask.detail == Detail::Full { FULL } else { ROUGH };
-        let mut trees = graph.roots().into_iter().filter_map(|root| self.tree(&graph, root)).take(effort.roots);
+        let effort = Effort::of(ask.detail);
+        let mut roots = graph.roots();
+        if let Some(hub) = graph.hub().filter(|_| is_rough && graph.nodes.len() > 2) {
+            roots.sort_by_key(|&root| root != hub);
+        }
+        let mut trees = roots.into_iter().filter_map(|root| self.tree(&graph, root)).take(effort.roots);
         let first = trees.next()?;
         // Without a row of some table to follow, the stored rows say nothing of its joins.
         if first.root.is_blind() {
@@ -116,21 +119,21 @@ impl Synopses<'_> {
             };
             return Some(Solved { measured: with_changes(measured, &first.root), is_dry: true });
         }
-        let mut best = self.view(block, first, ask);
+        let mut best = self.view(block, first, &effort, ask);
         if best.showing.total == 0.0 && best.tree.root.is_proven_empty() {
             return Some(Solved { measured: with_changes(Measured::exactly(0.0), &best.tree.root), is_dry: true });
         }
         while best.doubt() >= (false, effort.good_enough.powi(2))
             && let Some(tree) = trees.next().filter(|tree| !tree.root.is_blind())
         {
-            let view = self.view(block, tree, ask);
+            let view = self.view(block, tree, &effort, ask);
             best = if view.doubt() < best.doubt() { view } else { best };
         }
         Some(self.conclude_join(&graph, &best, &effort, ask))
     }
 
     /// The root's passing rows are estimated on their own, so this need only see what becomes of each.
-    fn view(&self, block: &Block, tree: Tree, ask: &Ask) -> View {
+    fn view(&self, block: &Block, tree: Tree, effort: &Effort, ask: &Ask) -> View {
         let root = &tree.root;
         let root_rows = root.filtered.rows.get().copied().unwrap_or_else(|| {
             let select = || {
@@ -144,7 +147,7 @@ impl Synopses<'_> {
         let evaluated = self.evaluate(root, Measure::Count);
         let showing = Showing::of(root, &evaluated, ratio(root_rows.rows, root.sampled.growth()), ask.detail);
         let is_tried = showing.total > 0.0 && !tree.residual.is_empty();
-        let passing = is_tried.then(|| self.passing_share(root, &evaluated, &tree.residual));
+        let passing = is_tried.then(|| self.passing_share(root, &evaluated, &tree.residual, effort.tuples));
         View { tree, root_rows, showing, passing }
     }
 
@@ -169,14 +172,26 @@ impl Synopses<'_> {
                 false => blended,
             }
         };
+        let (below, above) = measured.relative();
+        let measured = match measured.rows > 0.0 {
+            true => Measured {
+                low: measured.rows * below.powf(SKEW_ALLOWANCE),
+                high: measured.rows * above.powf(SKEW_ALLOWANCE),
+                ..measured
+            },
+            false => measured,
+        };
         let (below, above) = view.root_rows.relative();
         Solved { measured: with_changes(measured.with_error(below, above), root), is_dry }
     }
 
     pub(super) fn note_uncounted_joins(&self, node: &Node) {
         for edge in &node.edges {
-            if !edge.pairing.counted {
-                self.note(SampleNote::UnknownJoin(node.table, edge.child.table));
+            if !edge.pairing.counted || edge.has_partial_key {
+                // The note must not depend on which table was the root.
+                let mut pair = [node, &edge.child];
+                pair.sort_by_key(|node| node.sample().relation);
+                self.note(SampleNote::UnknownJoin(pair[0].table, pair[1].table));
             }
             self.note_uncounted_joins(&edge.child);
         }

@@ -8,11 +8,12 @@ use rustc_hash::FxHashMap;
 use super::Synopses;
 use super::chances::chances;
 use super::graph::{Edge, Node};
-use super::outcomes::Outcomes;
+use super::outcomes::{Outcomes, sums};
 use super::reflexive;
 use super::tally::{Borrowed, Tally};
+use crate::data::column::ratio;
 use crate::data::predicate::SourceId;
-use crate::data::sample::pairing::Pairing;
+use crate::data::sample::pairing::{Key, Pairing};
 use crate::data::tree::SideKind;
 use crate::data::value::mix;
 use crate::engine::address;
@@ -50,6 +51,8 @@ pub struct Message {
     pub chance: Vec<f32>,
     /// In a self-join, what each of the parent's rows adds to its key's count.
     corrections: Vec<f32>,
+    /// In a left join, the share of the partners past a row's first that count.
+    further: f32,
     /// For NOT IN, the chance that the child has no NULL key.
     no_null: f32,
 }
@@ -155,23 +158,40 @@ impl Synopses<'_> {
         let nulls = || outcomes.iter().filter(|&(row, _)| pairing.child_keys.get(row as usize) == pairing.null_key);
         let no_null =
             if edge.kind == Some(SideKind::NotIn) { nulls().map(|(_, outcome)| 1.0 - outcome).product() } else { 1.0 };
-        Message { borrowed, scale, chance, corrections, no_null, tally }
+        let mut message = Message { borrowed, scale, chance, corrections, further: 1.0, no_null, tally };
+        if multiplies && edge.kind == Some(SideKind::Left) {
+            message.further = message.further_share(parent, pairing, demand, keys);
+        }
+        message
     }
 }
 
 impl Message {
+    /// A key whose stored rows all fail has a count of zero and yet a chance. Its row must still come out once, so
+    /// what it is short of is taken from the other keys, whose counts are too high by as much.
+    fn further_share(&self, parent: &Node, pairing: &Pairing, demand: &Outcomes, keys: &[u32]) -> f32 {
+        let mut further = self.counts(pairing, &demand.rows, keys);
+        for ((count, &key), outcome) in further.iter_mut().zip(keys).zip(demand.values.iter()) {
+            *count = (*count - self.chance[key as usize]) * outcome;
+        }
+        let weights = demand.picked(&parent.sample().weights);
+        let [all, above] = sums(&further, &weights, |further, weight| [further * weight, further.max(0.0) * weight]);
+        ratio(all.max(0.0), above) as f32
+    }
+
     pub fn multiplies(&self) -> bool {
         self.scale.is_some()
     }
 
     /// The outcome that a key's rows which no stored row speaks for are taken to have.
     #[inline]
-    pub fn lent(&self, pairing: &Pairing, key: u32) -> f32 {
+    fn lent(&self, pairing: &Pairing, key: u32) -> f32 {
         let key = pairing.key(key);
         key.unseen() * self.borrowed.means[usize::from(key.stratum)]
     }
 
     /// The expected passing partners of one of the parent's rows.
+    #[inline]
     pub fn count(&self, pairing: &Pairing, key: u32, row: u32) -> Option<f32> {
         let correction = self.corrections.get(row as usize).unwrap_or(&0.0);
         Some((self.scale? * (self.tally.sum(key) + self.lent(pairing, key) + correction)).max(0.0))
@@ -184,7 +204,9 @@ impl Message {
         let count = self.count(&edge.pairing, key, row).map(|count| count * gate);
         match edge.kind {
             None | Some(SideKind::Semi) => count.or(chance).unwrap_or(0.0),
-            Some(SideKind::Left) => count.zip(chance).map_or(1.0, |(count, chance)| count.max(chance) + 1.0 - chance),
+            Some(SideKind::Left) => {
+                count.zip(chance).map_or(1.0, |(count, chance)| 1.0 + (count - chance).max(0.0) * self.further)
+            }
             Some(SideKind::NotIn) if key == edge.pairing.null_key => f32::from(self.tally.child.outcomes.is_empty()),
             Some(SideKind::Anti | SideKind::NotIn) => (1.0 - chance.unwrap_or(0.0)) * self.no_null,
         }
@@ -192,22 +214,36 @@ impl Message {
 
     /// The same for many rows, which have these keys.
     pub fn factors(&self, edge: &Edge, rows: &[u32], keys: &[u32]) -> Vec<f32> {
-        let (pairing, sums) = (&edge.pairing, &self.tally.sums);
-        let is_plain = edge.kind.is_none() && edge.gate.is_none() && self.corrections.is_empty();
-        let Some(scale) = self.scale.filter(|_| is_plain) else {
-            return keys.iter().zip(rows).map(|(&key, &row)| self.factor(edge, key, row)).collect();
-        };
-        if !sums.is_empty() && !pairing.has_unseen {
-            return keys.iter().map(|&key| scale * sums[key as usize]).collect();
+        match edge.kind {
+            _ if edge.gate.is_some() => {}
+            None if self.multiplies() => return self.counts(&edge.pairing, rows, keys),
+            None | Some(SideKind::Semi) => return keys.iter().map(|&key| self.chance[key as usize]).collect(),
+            Some(SideKind::Anti) => return keys.iter().map(|&key| 1.0 - self.chance[key as usize]).collect(),
+            Some(SideKind::Left) if !self.multiplies() => return vec![1.0; keys.len()],
+            Some(_) => {}
         }
-        let classes = pairing.key_classes.gather(keys, 0).into_iter().map(|class| &pairing.classes[class as usize]);
+        keys.iter().zip(rows).map(|(&key, &row)| self.factor(edge, key, row)).collect()
+    }
+
+    /// `count` for many rows.
+    pub fn counts(&self, pairing: &Pairing, rows: &[u32], keys: &[u32]) -> Vec<f32> {
+        let (sums, scale) = (&self.tally.sums[..], self.scale.unwrap_or(0.0));
+        if !self.corrections.is_empty() {
+            return keys.iter().zip(rows).map(|(&key, &row)| self.count(pairing, key, row).unwrap_or(0.0)).collect();
+        }
         if sums.is_empty() {
-            return classes.map(|class| scale * class.rows).collect();
+            return pairing.by_class(keys, |class| scale * class.rows);
         }
-        let means = &self.borrowed.means;
-        classes
-            .zip(keys)
-            .map(|(class, &key)| scale * (sums[key as usize] + class.unseen() * means[usize::from(class.stratum)]))
-            .collect()
+        let mut counts = self.lent_to(pairing, keys);
+        for (count, &key) in counts.iter_mut().zip(keys) {
+            *count = scale * (*count + sums[key as usize]);
+        }
+        counts
+    }
+
+    /// `lent` for many keys.
+    pub fn lent_to(&self, pairing: &Pairing, keys: &[u32]) -> Vec<f32> {
+        let lent = |class: &Key| class.unseen() * self.borrowed.means[usize::from(class.stratum)];
+        if pairing.has_unseen { pairing.by_class(keys, lent) } else { vec![0.0; keys.len()] }
     }
 }

@@ -7,6 +7,7 @@ mod blend;
 mod chances;
 mod conditions;
 mod cover;
+mod effort;
 mod filter;
 mod graph;
 mod groups;
@@ -17,6 +18,7 @@ mod outcomes;
 mod reflexive;
 mod sampler;
 mod selection;
+mod shortcuts;
 mod stepwise;
 mod tally;
 mod tree;
@@ -36,6 +38,7 @@ use crate::data::predicate::ColumnId;
 use crate::data::rules::Evidence;
 use crate::data::sample::{SampleColumn, SampleNote};
 use crate::data::tree::TableId;
+use crate::engine::Detail;
 use blend::{Observation, Trust};
 
 /// Below this many stored rows behind an estimate, what was expected has a say that is worth a note.
@@ -49,12 +52,14 @@ pub struct Synopses<'a> {
     evidence: Evidence,
     notes: Notes,
     used: Cell<bool>,
+    detail: Cell<Detail>,
     /// How many more blocks the present question may solve on its way.
     budget: Cell<usize>,
     columns: Memo<(TableId, ColumnId), Option<Rc<SampleColumn>>>,
-    starts: Memo<usize, Rc<outcomes::Outcomes>>,
+    starts: Memo<usize, outcomes::Outcomes>,
     filters: Memo<u64, Rc<filter::Filtered>>,
     links: Memo<u64, Option<Rc<links::KeyLink>>>,
+    lookups: Memo<(ColumnId, ColumnId), Option<shortcuts::Lookup>>,
     arms: Memo<u64, Rc<arms::Arms>>,
     solutions: Memo<u64, join::Solution>,
     steps: RefCell<messages::Steps>,
@@ -67,11 +72,13 @@ impl<'a> Synopses<'a> {
             evidence,
             notes: Notes::default(),
             used: Cell::new(false),
+            detail: Cell::new(Detail::Full),
             budget: Cell::new(0),
             columns: Memo::default(),
             starts: Memo::default(),
             filters: Memo::default(),
             links: Memo::default(),
+            lookups: Memo::default(),
             arms: Memo::default(),
             solutions: Memo::default(),
             steps: RefCell::default(),

@@ -16,6 +16,14 @@ use crate::engine::{Ask, Covered, Detail, Expected, Sampler};
 const MAX_BLOCKS: usize = 100;
 
 impl Sampler for Synopses<'_> {
+    fn be_rough(&self) {
+        self.detail.set(Detail::Rough);
+    }
+
+    fn detail(&self) -> Detail {
+        self.detail.get()
+    }
+
     fn sampled(&self, table: TableId) -> Option<Sampled> {
         self.sampled(table)
     }
@@ -25,7 +33,7 @@ impl Sampler for Synopses<'_> {
     }
 
     fn filtered_rows(&self, table: TableId, clauses: &[Rc<Clause>], catalog: &Profile) -> Option<Measured> {
-        self.filtered_rows(table, clauses, Detail::Full, &|| Expected::of(catalog))
+        self.filtered_rows(table, clauses, self.detail.get(), &|| Expected::of(catalog))
     }
 
     fn cover(&self, block: &Block) -> Option<Covered> {
@@ -33,6 +41,10 @@ impl Sampler for Synopses<'_> {
     }
 
     fn rows(&self, covered: &Covered, ask: &Ask) -> Option<Measured> {
+        // The engine takes this sampler's notes as it goes, and those so far belong to a solution.
+        let join = |block: &Block| self.notes.apart(|| (ask.join)(block)).0;
+        let scan = |block: &Block, source| self.notes.apart(|| (ask.scan)(block, source)).0;
+        let ask = &Ask { detail: ask.detail, join: &join, scan: &scan };
         let outer = self.budget.replace(MAX_BLOCKS);
         let solved = self.solve(&covered.block, ask);
         self.budget.set(outer);

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use super::Synopses;
 use super::blend::{Observation, Trust};
+use super::effort::Effort;
 use super::filter::Filtered;
 use crate::data::cells::is_contradiction;
 use crate::data::column::ratio;
@@ -15,8 +16,8 @@ use crate::data::sample::pairing::Keyed;
 use crate::data::tree::TableId;
 use crate::engine::{Detail, Expected};
 
-/// With this many matching rows, a rough answer does not ask the catalog.
-const ROUGH_HITS: f64 = 30.0;
+/// A column whose own clauses the catalog expects to leave this many times more rows does not bound the filter.
+const NEAR_BOUND: f64 = 1.5;
 
 /// The value of a join key that a clause pins. A stored row that has it knows how many others do.
 struct CountedKey {
@@ -72,11 +73,14 @@ impl Synopses<'_> {
             observed = observed.scaled(key.rows / key.weight);
         }
         let most = key.as_ref().map_or(sampled.rows_now, |key| key.rows * growth);
-        let mut prior = 0.0;
-        if detail == Detail::Full || observed.hits() < ROUGH_HITS {
+        let (mut prior, mut bound) = (0.0, most);
+        if observed.hits() < Effort::of(detail).enough_scan_hits {
             let expected = catalog();
             if total == 0.0 && expected.rows == 0.0 && is_contradictory(clauses) {
                 return Measured::exactly(0.0);
+            }
+            if detail == Detail::Full {
+                bound = self.column_bound(table, sampled, filtered, &expected);
             }
             let key_rows = key.and_then(|key| expected.of_column(key.column));
             prior = expected.rows * key_rows.map_or(1.0, |rows| ratio(most, rows));
@@ -85,8 +89,31 @@ impl Synopses<'_> {
             .iter()
             .all(|clause| clause.columns == clauses[0].columns && clause.predicate.only_column().is_some());
         let trust = if one_column { Trust::OneColumn } else { Trust::Independence };
+        let rows = self.conclude(observed.scaled(growth), prior, trust);
+        let bounded = rows.rows.min(bound);
         // The stored rows that pass are there for sure.
-        self.conclude(observed.scaled(growth), prior, trust).at_least(filtered.stored * growth.min(1.0)).at_most(most)
+        Measured { rows: bounded, low: rows.low.min(bounded), ..rows }
+            .at_least(filtered.stored * growth.min(1.0))
+            .at_most(most)
+    }
+
+    /// The fewest rows that the clauses on any one column leave. The catalog knows one column better than it knows
+    /// several, and one more condition must not undo that.
+    fn column_bound(&self, table: TableId, sampled: &Sampled, filtered: &Filtered, expected: &Expected) -> f64 {
+        let most = (filtered.share * sampled.rows_now).max(expected.rows) * NEAR_BOUND;
+        let alone = |clause: &Rc<Clause>| {
+            let id = clause.predicate.only_column()?;
+            let rows = expected.of_column(id).filter(|&rows| rows < most)?;
+            let own: Vec<_> =
+                filtered.clauses.iter().filter(|clause| clause.predicate.only_column() == Some(id)).cloned().collect();
+            let select = || {
+                self.selection(table, sampled, &self.filtered(table, sampled, &own), Detail::Full, &|| {
+                    Expected::one_column(id, rows)
+                })
+            };
+            (own.len() < filtered.clauses.len()).then(|| self.notes.apart(select).0.rows)
+        };
+        filtered.clauses.iter().filter_map(alone).fold(f64::INFINITY, f64::min)
     }
 
     fn counted_key(&self, table: TableId, sampled: &Sampled, clauses: &[Rc<Clause>]) -> Option<CountedKey> {

@@ -13,7 +13,7 @@ use crate::data::measured::Measured;
 use crate::data::predicate::{Clause, ColumnId, Comparison, Predicate, SourceId, equivalence_classes};
 use crate::data::sample::SampleNote;
 use crate::data::tree::{Block, Side};
-use crate::engine::Ask;
+use crate::engine::{Ask, Detail};
 
 /// How many times more rows there may be than if two parts were independent.
 const DEPENDENCE_SPREAD: f64 = 4.0;
@@ -35,7 +35,7 @@ impl Expectation {
 
 /// Something that a block can do without.
 #[derive(Clone, Copy)]
-enum Part<'b> {
+pub enum Part<'b> {
     Table(SourceId),
     Side(&'b Rc<Side>),
     Filter(SourceId),
@@ -43,6 +43,8 @@ enum Part<'b> {
 
 impl Synopses<'_> {
     pub(super) fn expect(&self, graph: &Graph, tree: &Tree, ask: &Ask) -> Expectation {
+        // What is expected need not be precise.
+        let ask = &Ask { detail: Detail::Rough, ..*ask };
         let stepwise = || match tree.residual.is_empty() {
             true => self.by_parts(graph, tree, ask),
             false => self.by_residual(graph.block, &tree.residual, ask),
@@ -138,7 +140,7 @@ fn is_end(block: &Block, side: &Rc<Side>) -> bool {
     !others.flat_map(|other| &other.on).flat_map(|clause| &clause.columns).any(|id| sources.contains(&id.source))
 }
 
-fn without(block: &Block, part: Part) -> Block {
+pub fn without(block: &Block, part: Part) -> Block {
     let mut rest = block.clone();
     match part {
         Part::Side(_) => rest.sides.retain(|side| !part.is(side)),

@@ -17,8 +17,10 @@ pub struct Tally {
     pairing: Rc<Pairing>,
     /// Weighted sums; empty for a child whose every outcome is 1.
     pub sums: Vec<f32>,
-    /// The outcomes' variance over their mean square: zero when all are the same.
+    /// For a sampled child, the outcomes' variance over their mean square: zero when all are the same.
     pub unevenness: f64,
+    /// The outcome of the row that a unit of the total comes from.
+    pub typical: f64,
     means: OnceCell<Means>,
 }
 
@@ -39,8 +41,8 @@ pub struct Borrowed {
 /// the number, means and squared means of the others.
 #[derive(Clone, Copy, Default)]
 struct Demand {
-    missing: f32,
-    covered: f32,
+    missing: f64,
+    covered: f64,
     means: f64,
     squares: f64,
 }
@@ -49,10 +51,10 @@ impl Tally {
     pub fn new(edge: &Edge, child: Rc<Evaluated>) -> Self {
         let (pairing, sample, outcomes) = (edge.pairing.clone(), edge.child.sample(), &child.outcomes);
         if edge.child.is_bare() {
-            return Self { child, pairing, sums: Vec::new(), unevenness: 0.0, means: OnceCell::new() };
+            return Self { child, pairing, sums: Vec::new(), unevenness: 0.0, typical: 1.0, means: OnceCell::new() };
         }
         let (keys, mut by_key) = (pairing.child_keys.select(&outcomes.rows), vec![0.0; pairing.key_count()]);
-        let cells = keys.iter().zip(&outcomes.values);
+        let cells = keys.iter().zip(outcomes.values.iter());
         if pairing.child_weights.is_empty() {
             cells.for_each(|(&key, outcome)| by_key[key as usize] += outcome);
         } else {
@@ -60,11 +62,14 @@ impl Tally {
             cells.zip(weights.iter()).for_each(|((&key, outcome), weight)| by_key[key as usize] += outcome * weight);
         }
         by_key[pairing.null_key as usize] = 0.0;
+        if sample.is_complete() {
+            return Self { child, pairing, sums: by_key, unevenness: 0.0, typical: 1.0, means: OnceCell::new() };
+        }
         let [total, squares] = sums(&outcomes.values, &outcomes.picked(&sample.weights), |outcome, weight| {
             [outcome * weight, outcome * weight * outcome]
         });
         let unevenness = (1.0 - ratio(total * total, squares * sample.rows)).max(0.0);
-        Self { child, pairing, sums: by_key, unevenness, means: OnceCell::new() }
+        Self { child, pairing, sums: by_key, unevenness, typical: ratio(squares, total), means: OnceCell::new() }
     }
 
     #[inline]
@@ -75,16 +80,32 @@ impl Tally {
         })
     }
 
+    pub fn sums_of(&self, keys: &[u32]) -> Vec<f32> {
+        match self.sums.is_empty() {
+            true => self.pairing.by_class(keys, |key| key.weight.min(key.rows)),
+            false => keys.iter().map(|&key| self.sums[key as usize]).collect(),
+        }
+    }
+
     fn means(&self, weights: &[f32]) -> &Means {
         self.means.get_or_init(|| {
             let (pairing, outcomes) = (&self.pairing, &self.child.outcomes);
             let (mut unstored, mut key_means) = ([0.0; STRATA], [0.0; STRATA]);
             let classes = pairing.key_classes.gather(&pairing.child_keys.select(&outcomes.rows), 0);
-            for ((row, outcome), class) in outcomes.iter().zip(classes) {
-                let key = &pairing.classes[class as usize];
-                unstored[usize::from(key.stratum)] += f64::from(outcome * (weights[row as usize] - 1.0));
-                key_means[usize::from(key.stratum)] +=
-                    f64::from(outcome * pairing.child_weight(row) / key.weight.max(1.0));
+            let (weights, shares) = (outcomes.picked(weights), outcomes.picked_or_ones(&pairing.child_weights));
+            let count = classes.len();
+            let (values, weights, shares) = (&outcomes.values[..count], &weights[..count], &shares[..count]);
+            let mut totals = vec![[[0.0f32; 2]; 4]; pairing.classes.len()];
+            for (place, &class) in classes.iter().enumerate() {
+                let total = &mut totals[class as usize][place % 4];
+                *total = [total[0] + values[place] * (weights[place] - 1.0), total[1] + values[place] * shares[place]];
+            }
+            for (class, lanes) in pairing.classes.iter().zip(totals) {
+                let [others, own] = std::array::from_fn(|term| {
+                    f64::from(lanes[0][term] + lanes[1][term] + lanes[2][term] + lanes[3][term])
+                });
+                unstored[usize::from(class.stratum)] += others;
+                key_means[usize::from(class.stratum)] += own / f64::from(class.weight.max(1.0));
             }
             let (sizes, shared) = (&pairing.strata, FIRST_SHARED_STRATUM..);
             let overall =
@@ -111,11 +132,11 @@ impl Tally {
         let (mut seen, mut expected, mut variance, mut grain) = (0.0, 0.0, 0.0, 0.0f64);
         for (stratum, mean) in self.demand(parent, demand, keys).iter().zip(means.of_keys) {
             // Each covered key speaks for an equal part of its stratum's missing rows.
-            let covered = f64::from(stratum.covered);
-            let voice = f64::from(stratum.missing) / (covered + 1.0);
+            let covered = stratum.covered;
+            let voice = stratum.missing / (covered + 1.0);
             seen += voice * stratum.means;
             expected += voice * covered * mean;
-            variance += voice * voice * (stratum.squares - stratum.means.powi(2) / (covered + 1.0));
+            variance += voice * voice * (stratum.squares - stratum.means.powi(2) / (covered + 1.0)).max(0.0);
             grain = grain.max(voice * covered.min(1.0) * mean / (1.0 - self.unevenness).max(1e-6));
         }
         let correction = match expected > 0.0 {
@@ -133,17 +154,27 @@ impl Tally {
         if !pairing.has_unseen {
             return strata;
         }
-        let (classes, weights) = (pairing.key_classes.gather(keys, 0), demand.picked(&parent.sample().weights));
+        let weights = demand.picked(&parent.sample().weights);
         let mut is_new = vec![true; pairing.key_count()];
-        for ((&key, class), (outcome, weight)) in keys.iter().zip(classes).zip(demand.values.iter().zip(weights.iter()))
+        // Neighbouring rows add to different totals, and so need not wait for one another.
+        let mut totals = vec![[[0.0f32; 4]; 2]; pairing.classes.len()];
+        let classes = pairing.key_classes.gather(keys, 0);
+        let (outcomes, weights, classes, sums) =
+            (&demand.values[..keys.len()], &weights[..keys.len()], &classes[..keys.len()], &self.sums[..]);
+        for (place, &key) in keys.iter().enumerate() {
+            let first = f32::from(std::mem::replace(&mut is_new[key as usize], false));
+            let (sum, total) = (first * sums[key as usize], &mut totals[classes[place] as usize][place % 2]);
+            *total =
+                [total[0] + outcomes[place] * weights[place], total[1] + first, total[2] + sum, total[3] + sum * sum];
+        }
+        for (class, [even, odd]) in pairing.classes.iter().zip(totals).filter(|(_, [even, odd])| even[0] + odd[0] > 0.0)
         {
-            let (class, is_new) = (&pairing.classes[class as usize], std::mem::take(&mut is_new[key as usize]));
-            let (stratum, sum) = (&mut strata[usize::from(class.stratum)], self.sums[key as usize]);
-            stratum.missing += outcome * weight * class.unseen();
-            stratum.covered += f32::from(is_new & (class.stored > 0.0));
-            let mean = f64::from(f32::from(is_new) * sum / class.weight.max(1.0));
-            stratum.means += mean;
-            stratum.squares += mean * mean;
+            let [rows, keys, sums, squares] = std::array::from_fn(|term| f64::from(even[term] + odd[term]));
+            let (stratum, weight) = (&mut strata[usize::from(class.stratum)], f64::from(class.weight.max(1.0)));
+            stratum.missing += rows * f64::from(class.unseen());
+            stratum.covered += if class.stored > 0.0 { keys } else { 0.0 };
+            stratum.means += sums / weight;
+            stratum.squares += squares / (weight * weight);
         }
         strata
     }

@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use super::Synopses;
 use super::cover::{hinge, key_pairs, pinned_pairs};
+use super::effort::Effort;
 use super::graph::{Edge, Node, Tree};
 use super::links::{KeyLink, Pair};
 use super::messages::Measure;
@@ -43,13 +44,23 @@ impl Graph<'_> {
         places
     }
 
+    /// The sampled table with the most joins. Most sub-joins can share the steps of a tree that is rooted there.
+    pub fn hub(&self) -> Option<usize> {
+        let rows = |&place: &usize| self.nodes[place].sample().rows;
+        let joins = |&place: &usize| {
+            self.classes.iter().filter(|class| class.iter().any(|id| id.source == self.nodes[place].source)).count()
+        };
+        let sampled = (0..self.nodes.len()).filter(|&place| !self.nodes[place].sample().is_complete());
+        sampled.max_by(|a, b| joins(a).cmp(&joins(b)).then(rows(a).total_cmp(&rows(b))))
+    }
+
     pub fn place_of(&self, source: SourceId) -> Option<usize> {
         self.nodes.iter().position(|node| node.source == source)
     }
 
     /// Prim's method, taking the most selective join first so that the weakest are the residual ones.
     /// Gives (parent, child) in the order in which they are taken.
-    fn spanning(&self, root: usize) -> Vec<(usize, usize)> {
+    pub fn spanning(&self, root: usize) -> Vec<(usize, usize)> {
         let count = self.nodes.len();
         let strength = |&(parent, child): &(usize, usize)| self.strengths[parent * count + child];
         let mut waiting: Vec<(usize, usize)> =
@@ -198,6 +209,8 @@ impl Synopses<'_> {
         residual.extend(others);
         let mut edge = Edge {
             gate: (!gates.is_empty()).then(|| self.filtered(parent.table, &parent.sampled, &gates)),
+            has_partial_key: !child.sample().is_complete()
+                && !key_pairs(&residual, parent.source, child.source).is_empty(),
             is_ranking: residual.iter().any(|clause| clause.is_ranking()),
             ..Edge::inner(child, link.pairing.clone())
         };
@@ -208,7 +221,12 @@ impl Synopses<'_> {
                 edges: vec![edge],
                 ..*parent
             };
-            let passing = self.passing_share(&probe, &self.evaluate(&probe, Measure::Count), &residual);
+            let passing = self.passing_share(
+                &probe,
+                &self.evaluate(&probe, Measure::Count),
+                &residual,
+                Effort::of(self.detail.get()).tuples,
+            );
             edge = Edge { passing: passing.share as f32, ..probe.edges.pop()? };
         }
         Some(Edge { kind: Some(side.kind), ..edge })

@@ -14,14 +14,13 @@ use crate::data::sample::pairing::Pairing;
 use crate::data::value::mix;
 use crate::interrupt;
 
-/// Past about this many, only some of each row's partners are taken.
-const MAX_TUPLES: usize = 100_000;
-
 pub struct Tuples {
     pub picks: Vec<Picks>,
     /// How many like it each tuple stands for, and its own outcome.
     pub weights: Vec<f32>,
     pub outcomes: Vec<f32>,
+    /// Past about this many, only some of the rows and of each one's partners are taken.
+    room: usize,
 }
 
 /// What share of a join's rows pass some clauses.
@@ -39,7 +38,6 @@ struct Partners {
 }
 
 /// Tuples with one more table: for each, the tuple that it extends and the new table's row.
-#[derive(Default)]
 struct Extended {
     origins: Vec<u32>,
     rows: Vec<u32>,
@@ -72,6 +70,15 @@ impl Partners {
 }
 
 impl Extended {
+    fn with_room(room: usize) -> Self {
+        Self {
+            origins: Vec::with_capacity(room),
+            rows: Vec::with_capacity(room),
+            weights: Vec::with_capacity(room),
+            outcomes: Vec::with_capacity(room),
+        }
+    }
+
     #[inline]
     fn push(&mut self, origin: usize, row: u32, weight: f32, outcome: f32) {
         self.origins.push(origin as u32);
@@ -83,15 +90,18 @@ impl Extended {
 
 impl Tuples {
     /// Joins the tables on the way from the root to `sources`; the rest stay messages.
-    pub fn new(root: &Node, evaluated: &Evaluated, sources: &[SourceId]) -> Self {
+    pub fn new(root: &Node, evaluated: &Evaluated, sources: &[SourceId], room: usize) -> Self {
         let alive = &evaluated.outcomes;
-        let picks = vec![Picks { source: root.source, rows: alive.rows.to_vec() }];
-        let weights = alive.picked(&root.sample().weights).into_owned();
-        if !root.edges.iter().any(|edge| edge.child.holds_any(sources)) {
-            return Self { picks, weights, outcomes: alive.values.clone() };
+        let is_joined = root.edges.iter().any(|edge| edge.child.holds_any(sources));
+        // Rows that are all there are must all be seen, or a count would no longer be exact.
+        let stride = if is_joined && !root.is_whole() { alive.len().div_ceil(room).max(1) } else { 1 };
+        let rows: Vec<u32> = alive.rows.iter().copied().step_by(stride).collect();
+        let weights = rows.iter().map(|&row| root.sample().weights[row as usize] * stride as f32).collect();
+        let outcomes = if is_joined { vec![1.0; rows.len()] } else { alive.values.to_vec() };
+        let mut tuples = Self { picks: vec![Picks { source: root.source, rows }], weights, outcomes, room };
+        if is_joined {
+            tuples.descend(root, evaluated, sources);
         }
-        let mut tuples = Self { picks, weights, outcomes: vec![1.0; alive.len()] };
-        tuples.descend(root, evaluated, sources);
         tuples
     }
 
@@ -108,7 +118,8 @@ impl Tuples {
             }
         };
         if node.filtered.is_guessed() {
-            multiply(rows.iter().map(|&row| node.filtered.passing().get(row)).collect());
+            let passing = node.filtered.passing().to_dense(node.sample().weights.len());
+            multiply(rows.iter().map(|&row| passing.get(row as usize).copied().unwrap_or(0.0)).collect());
         }
         for (edge, message) in summed {
             multiply(message.factors(edge, rows, &edge.pairing.parent_keys.gather(rows, edge.pairing.null_key)));
@@ -124,18 +135,22 @@ impl Tuples {
         let (partners, keys) =
             (Partners::new(pairing, &alive.rows), pairing.parent_keys.gather(rows, pairing.null_key));
         let possible: usize = keys.iter().map(|&key| partners.of(key).len()).sum();
-        let taken_share = MAX_TUPLES as f64 / possible.max(1) as f64;
+        let taken_share = self.room as f64 / possible.max(1) as f64;
 
-        let (mut next, mut expected, mut found) = (Extended::default(), 0.0, 0.0);
+        let own_outcomes = if pairing.is_reflexive { alive.to_dense(pairing.child_keys.len()) } else { Vec::new() };
+        let counts = message.counts(pairing, rows, &keys);
+        let (mut next, mut expected, mut found) = (Extended::with_room(possible.min(self.room) + rows.len()), 0.0, 0.0);
         for (tuple, (&row, &key)) in rows.iter().zip(&keys).enumerate() {
             let (partners, weight, outcome) = (partners.of(key), self.weights[tuple], self.outcomes[tuple]);
             let gate = edge.gate.as_ref().map_or(1.0, |gate| gate.passing().get(row));
             let paired = outcome * gate * edge.passing;
-            expected += f64::from(weight * outcome * gate * message.count(pairing, key, row).unwrap_or(0.0));
+            expected += f64::from(weight * outcome * gate * counts[tuple]);
             found += f64::from(weight * paired * message.tally.sum(key));
             // In a self-join a row meets itself once, however many other rows it stands for.
-            if pairing.is_reflexive && outcome * gate > 0.0 && partners.binary_search(&row).is_ok() {
-                let own = f64::from(weight * paired * alive.get(row));
+            if let Some(own) =
+                own_outcomes.get(row as usize).filter(|&&own| own * outcome * gate > 0.0 && !partners.is_empty())
+            {
+                let own = f64::from(weight * paired * own);
                 expected -= own;
                 found -= own * f64::from(pairing.child_weight(row));
                 next.push(tuple, row, weight, paired);
@@ -200,14 +215,22 @@ impl Synopses<'_> {
             return;
         }
         let columns = self.tree_columns(root, clauses.iter().flat_map(|clause| &clause.columns));
-        let before = Outcomes { rows: Rc::new(tuples.places()), values: std::mem::take(&mut tuples.outcomes) };
-        let (after, notes) = self.apply(clauses, Rows { columns: &columns, picks: &tuples.picks }, &before);
-        tuples.outcomes = after.to_dense(before.len());
+        let count = tuples.weights.len();
+        let before = Outcomes { rows: Rc::new(tuples.places()), values: Rc::new(std::mem::take(&mut tuples.outcomes)) };
+        let (after, notes) = self.apply(clauses, Rows { columns: &columns, picks: &tuples.picks }, before);
+        tuples.outcomes = after.to_dense(count);
         notes.into_iter().for_each(|note| self.note(note));
     }
 
-    pub(super) fn passing_share(&self, root: &Node, evaluated: &Evaluated, clauses: &[Rc<Clause>]) -> Passing {
-        let mut tuples = Tuples::new(root, evaluated, &sources_of(clauses.iter().flat_map(|clause| &clause.columns)));
+    pub(super) fn passing_share(
+        &self,
+        root: &Node,
+        evaluated: &Evaluated,
+        clauses: &[Rc<Clause>],
+        room: usize,
+    ) -> Passing {
+        let mut tuples =
+            Tuples::new(root, evaluated, &sources_of(clauses.iter().flat_map(|clause| &clause.columns)), room);
         let (before, tried) = tuples.size();
         self.keep_passing(root, &mut tuples, clauses);
         let (after, passed) = tuples.size();

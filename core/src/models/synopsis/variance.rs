@@ -9,6 +9,8 @@ use crate::engine::Detail;
 
 /// How far the beta-binomial's doubtful keys are taken to err together.
 const MODEL_ERROR: f64 = 0.35;
+/// How far the keys with no stored row are taken to differ from those that they borrow from.
+const BORROWING_ERROR: f64 = 0.15;
 /// A sum of single-precision weights is off by up to this share, which must not pass for rows.
 const ROUNDING: f64 = 1e-5;
 
@@ -19,6 +21,8 @@ pub struct Showing {
     pub total: f64,
     variance: f64,
     mean: f64,
+    /// The outcome of a row that has any.
+    typical: f64,
     root_rows: f64,
     /// The root's passing rows that no stored row speaks for, and those that one more would have.
     unspoken: f64,
@@ -53,6 +57,7 @@ impl Showing {
             total: own + others,
             variance: variance * design_effect + below(root, evaluated, contributions, detail),
             mean,
+            typical: if outcomes.is_empty() { 1.0 } else { own / outcomes.len() as f64 },
             root_rows,
             unspoken: if is_represented || unstored <= ROUNDING * root_rows { 0.0 } else { unstored },
             one_row: if is_represented { (ratio(all, unstored) * design_effect).min(unstored) } else { 0.0 },
@@ -68,7 +73,8 @@ impl Showing {
     pub fn observation(&self, root: &Node, prior: f64) -> Observation {
         let expected = ratio(prior, self.root_rows);
         // One more of the root's rows, or of a child's, could have been unlike all that were seen.
-        let grain = ((self.one_row + self.unspoken) * expected.max(self.mean)).max(root.grain_below(prior));
+        let outcome = expected.max(self.mean);
+        let grain = (self.one_row * outcome.max(self.typical) + self.unspoken * outcome).max(root.grain_below(prior));
         Observation { total: self.total + self.unspoken * expected, variance: self.variance, grain }
     }
 }
@@ -119,34 +125,40 @@ fn by_key(edge: &Edge, keys: &[u32], numbers: &[f32]) -> impl Iterator<Item = (u
 fn of_counts(edge: &Edge, message: &Message, keys: &[u32], contributions: &[f32], detail: Detail) -> f64 {
     let (pairing, tally, sample) = (&edge.pairing, &message.tally, edge.child.sample());
     let outcomes = &tally.child.outcomes;
-    let is_spread = !pairing.child_weights.is_empty() || (detail == Detail::Full && !edge.child.edges.is_empty());
-    // For each key, the contribution of a unit of weighted outcome.
-    let (mut rates, mut borrowed) = (vec![0.0; if is_spread { pairing.key_count() } else { 0 }], 0.0);
-    for (&key, &contribution) in keys.iter().zip(contributions) {
-        let lent = if pairing.has_unseen { message.lent(pairing, key) } else { 0.0 };
-        let rate = contribution / (tally.sum(key) + lent).max(1e-20);
-        borrowed += f64::from(rate * lent);
-        rates.get_mut(key as usize).into_iter().for_each(|sum| *sum += rate);
+    let is_deep = detail == Detail::Full && !edge.child.edges.iter().all(|edge| edge.child.is_whole());
+    // For each row, the contribution of a unit of its key's weighted outcome.
+    let lent = message.lent_to(pairing, keys);
+    let mut rates = tally.sums_of(keys);
+    for ((rate, lent), contribution) in rates.iter_mut().zip(&lent).zip(contributions) {
+        *rate = contribution / (*rate + lent).max(1e-20);
     }
-    let mut variance = borrowed * borrowed * message.borrowed.variance;
+    let [borrowed] = if pairing.has_unseen { sums(&rates, &lent, |rate, lent| [rate * lent]) } else { [0.0] };
+    let mut variance = borrowed * borrowed * (message.borrowed.variance + (BORROWING_ERROR * tally.unevenness).powi(2));
     if sample.coverage.share < 1.0 {
         let miscount = |(key, total): (u32, f64)| total * total / f64::from(pairing.key(key).rows).max(1.0);
         variance += by_key(edge, keys, contributions).map(miscount).sum::<f64>() * sample.count_variance();
     }
-    if !is_spread {
+    if pairing.child_weights.is_empty() && !is_deep {
         return variance;
     }
-    let rates: Vec<f32> =
-        pairing.child_keys.select(&outcomes.rows).into_iter().map(|key| rates[key as usize]).collect();
-    let weights = if pairing.child_weights.is_empty() {
-        vec![1.0; rates.len()].into()
-    } else {
-        outcomes.picked(&pairing.child_weights)
-    };
-    let shares: Vec<f32> = rates.iter().zip(&outcomes.values).map(|(rate, outcome)| rate * outcome).collect();
+    let unevenness = if pairing.counted { tally.unevenness } else { 1.0 } * sample.coverage.design_effect;
+    if detail == Detail::Rough && keys.len() < outcomes.len() {
+        // Each of a key's stored rows is taken to have the key's mean weight, and a typical outcome.
+        let of_key = |(key, rate): (u32, f64)| {
+            let class = pairing.key(key);
+            rate * rate * f64::from(tally.sum(key) * (class.weight / class.stored.max(1.0) - 1.0).max(0.0))
+        };
+        return variance + by_key(edge, keys, &rates).map(of_key).sum::<f64>() * tally.typical * unevenness;
+    }
+    let mut by_key = vec![0.0; pairing.key_count()];
+    for (&key, rate) in keys.iter().zip(rates) {
+        by_key[key as usize] += rate;
+    }
+    let rates = pairing.child_keys.look_up(&outcomes.rows, &by_key);
+    let weights = outcomes.picked_or_ones(&pairing.child_weights);
+    let shares: Vec<f32> = rates.iter().zip(outcomes.values.iter()).map(|(rate, outcome)| rate * outcome).collect();
     let [squares] = sums(&shares, &weights, |share, weight| [share * share * weight * (weight - 1.0)]);
-    let unevenness = if pairing.counted { tally.unevenness } else { 1.0 };
-    variance += squares.max(0.0) * unevenness * sample.coverage.design_effect;
+    variance += squares.max(0.0) * unevenness;
     let contributions = || {
         let [own] = sums(&outcomes.values, &weights, |outcome, weight| [outcome * weight]);
         let spread = ratio(borrowed, own) as f32;
@@ -158,7 +170,7 @@ fn of_counts(edge: &Edge, message: &Message, keys: &[u32], contributions: &[f32]
             .map(|((outcome, weight), rate)| outcome * weight * (rate + spread))
             .collect()
     };
-    variance + if detail == Detail::Full { below(&edge.child, &tally.child, contributions, detail) } else { 0.0 }
+    variance + if is_deep { below(&edge.child, &tally.child, contributions, detail) } else { 0.0 }
 }
 
 fn of_chances(edge: &Edge, message: &Message, keys: &[u32], slopes: &[f32]) -> f64 {
