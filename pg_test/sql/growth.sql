@@ -100,6 +100,13 @@ FROM (VALUES ('SELECT FROM parcels p WHERE NOT EXISTS (SELECT FROM stops WHERE p
 WHERE model = 'auto';
 SELECT rel FROM est_synopses s JOIN ages USING (rel) WHERE s.built_at <> ages.built_at;
 
+-- A partner that lacks the rows which have become busy is drawn again, as large as it was.
+INSERT INTO stops SELECT 2000 * (1 + g % 20), 0, false FROM generate_series(1, 20000) g;
+SET pg_cardest.sample_rows = 2500;
+SELECT rel FROM est_analyze('{stops}');
+SELECT rel, stored_rows FROM est_synopses s JOIN ages USING (rel) WHERE s.built_at <> ages.built_at ORDER BY 1;
+SELECT pg_temp.sound('SELECT FROM parcels p JOIN stops s ON s.parcel = p.id WHERE p.id % 4000 = 0', 1.2);
+
 -- Tables whose samples do not fit in memory together are built in turn, and still join.
 SET pg_cardest.sample_rows = 30000;
 SET maintenance_work_mem = '1MB';
@@ -126,6 +133,13 @@ SELECT name, pg_temp.sound(query, 1.25), (SELECT low < high FROM est_compare(que
     ('semi', 'SELECT FROM parcels p WHERE EXISTS (SELECT FROM stops WHERE parcel = p.id)')) v (name, query);
 RESET pg_cardest.scan_limit;
 
+-- A temporary table that was empty, with a column that the synopsis lacks.
+CREATE TEMP TABLE staging (code text);
+SELECT rows FROM est_analyze('{staging}');
+ALTER TABLE staging ADD extra int DEFAULT 1;
+INSERT INTO staging SELECT 'c' || g % 8 FROM generate_series(1, 800) g;
+SELECT pg_temp.sound($$SELECT FROM staging WHERE code < 'c2'$$, 1);
+
 -- New rows are found in every partition, a new one too, whatever the order of its columns.
 CREATE TABLE readings (week int, sensor text) PARTITION BY LIST (week);
 CREATE TABLE week1 PARTITION OF readings FOR VALUES IN (1) WITH (autovacuum_enabled = off);
@@ -141,6 +155,6 @@ SELECT pg_temp.sound($$SELECT FROM readings WHERE sensor = 'new'$$, 1);
 DROP TABLE week1;
 SELECT rows_changed, stale FROM est_synopses WHERE rel = 'readings'::regclass;
 
-DROP TABLE tasks, parcels, stops, readings CASCADE;
+DROP TABLE tasks, parcels, stops, staging, readings CASCADE;
 DROP FUNCTION tell;
 DROP ROLE regress_growth;

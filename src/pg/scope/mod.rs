@@ -123,11 +123,15 @@ pub fn setting(name: &CStr) -> Option<String> {
     unsafe { text::from_c(pg_sys::GetConfigOption(name.as_ptr(), true, false)) }
 }
 
+/// The value that this session started with, for a setting that exists.
+pub fn starting_setting(name: &CStr) -> Option<String> {
+    // SAFETY: the function returns a C string or null.
+    unsafe { text::from_c(pg_sys::GetConfigOptionResetString(name.as_ptr())) }
+}
+
 /// A setting's value, if this session has changed it from the one that it started with.
 pub fn changed_setting(name: &CStr) -> Option<String> {
-    let now = setting(name)?;
-    // SAFETY: for a setting that exists, the function returns a C string or null.
-    (unsafe { text::from_c(pg_sys::GetConfigOptionResetString(name.as_ptr())) }? != now).then_some(now)
+    setting(name).filter(|now| Some(now) != starting_setting(name).as_ref())
 }
 
 /// Names resolve to built-in objects only, and come out schema-qualified.

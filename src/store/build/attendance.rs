@@ -41,6 +41,18 @@ impl Attendance {
         }
     }
 
+    /// For the build of a partner that nobody asked for.
+    pub fn redrawing(&self, partner: Oid) -> Self {
+        match self {
+            Self::Attended { .. } => {
+                let name = relation::display_name(partner);
+                Report::notice(format!("the synopsis of {name} lacks rows that now have many partners")).notify();
+                Self::Attended { done: Cell::new(0), total: 1 }
+            }
+            Self::Background { looked } => Self::Background { looked: looked.clone() },
+        }
+    }
+
     pub fn sampling(&self, source: &Source) {
         let Self::Attended { done, total } = self else { return };
         done.update(|done| done + 1);

@@ -68,18 +68,37 @@ pub fn reader(relation: &Relation) -> Option<Oid> {
 fn build_all(tables: &[Oid], declared: Vec<Join>, attendance: &Attendance) -> Vec<Built> {
     storage::lock_all(tables);
     storage::purge();
+    let Results { mut built, mut outdated } = build_locked(tables, declared, attendance);
+    outdated.sort_unstable_by_key(|table| table.to_u32());
+    outdated.dedup();
+    for partner in outdated.into_iter().filter(|partner| !tables.contains(partner) && relation::may_analyze(*partner)) {
+        let attendance = attendance.redrawing(partner);
+        partners::as_last_built(partner, || build_locked(&[partner], Vec::new(), &attendance));
+    }
+    built.sort_by_key(|built| built.table.to_u32());
+    built
+}
+
+#[derive(Default)]
+struct Results {
+    built: Vec<Built>,
+    /// Partners whose samples no longer suit the tables that were built.
+    outdated: Vec<Oid>,
+}
+
+/// The caller holds the locks on the tables' synopses.
+fn build_locked(tables: &[Oid], declared: Vec<Join>, attendance: &Attendance) -> Results {
     let joins = joins::complete(tables, declared);
-    let mut built = Vec::new();
+    let mut results = Results::default();
     for batch in batches::of(tables, &joins, attendance) {
         scope::in_scratch_memory(|| {
             let open = |table: &Oid| open(*table, batch.sampled.contains(table), attendance);
             let members = batch.members.iter().filter_map(open).collect();
             // A snapshot from before the locks would see nothing of a table that was rewritten meanwhile.
-            built.extend(scope::with_latest_snapshot(|| build_batch(members, &batch.joins, attendance)));
+            scope::with_latest_snapshot(|| build_batch(members, &batch.joins, attendance, &mut results));
         });
     }
-    built.sort_by_key(|built| built.table.to_u32());
-    built
+    results
 }
 
 /// The right is checked before the lock is taken, and again after.
@@ -124,7 +143,7 @@ enum Outcome {
     Relinked { built_at: i64 },
 }
 
-fn build_batch(members: Vec<Member>, joins: &[Join], attendance: &Attendance) -> Vec<Built> {
+fn build_batch(members: Vec<Member>, joins: &[Join], attendance: &Attendance, results: &mut Results) {
     let (members, censuses) = take_censuses(members, joins, attendance);
     let counts = Counts { members: &members, censuses: &censuses };
     let pace = || attendance.pace(members.iter().flat_map(|member| member.source.relations()));
@@ -151,21 +170,24 @@ fn build_batch(members: Vec<Member>, joins: &[Join], attendance: &Attendance) ->
         }
     }
 
-    let mut built = Vec::new();
+    let is_outdated = |place: usize| !members[place].is_sampled && partners::lacks_busy_rows(place, &samples, &links);
+    let are_outdated: Vec<bool> = (0..members.len()).map(is_outdated).collect();
     for (place, ((outcome, rows), mut links)) in outcomes.into_iter().zip(samples).zip(links).enumerate() {
         pace();
         links.sort_by_key(|linked| linked.edge);
         match (outcome, rows) {
             (Outcome::Replaced { coverage, columns }, Some(rows)) => {
-                built.push(store(&counts, place, Drawn { rows, coverage, columns }, links, joins));
+                results.built.push(store(&counts, place, Drawn { rows, coverage, columns }, links, joins));
             }
             (Outcome::Relinked { built_at }, _) => {
-                partners::relink(&members[place], built_at, links.into_iter().map(|linked| linked.link).collect());
+                let fresh = links.into_iter().map(|linked| linked.link).collect();
+                if partners::relink(&members[place], built_at, fresh) && are_outdated[place] {
+                    results.outdated.push(members[place].source.relation.id());
+                }
             }
             _ => {}
         }
     }
-    built
 }
 
 fn store(counts: &Counts, place: usize, drawn: Drawn, links: Vec<Linked>, joins: &[Join]) -> Built {
