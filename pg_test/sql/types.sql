@@ -94,5 +94,14 @@ CREATE TABLE vast AS SELECT (g || 'e100000')::numeric AS x FROM generate_series(
 SELECT bytes < 5000 AS small FROM est_analyze('{vast}');
 SELECT near($$SELECT FROM vast WHERE x > 40e100000$$, 'synopsis', 1);
 
+-- Reading stored text back would run a domain's checks, so such a column goes unused.
+CREATE FUNCTION noisy(int) RETURNS bool LANGUAGE plpgsql AS 'BEGIN RETURN true; END';
+CREATE DOMAIN checked AS int CHECK (noisy(VALUE));
+CREATE TABLE nested AS SELECT ARRAY[g::checked] AS x FROM generate_series(1, 3) g;
+SELECT count(*) FROM est_analyze('{nested}');
+CREATE OR REPLACE FUNCTION noisy(int) RETURNS bool LANGUAGE plpgsql AS 'BEGIN RAISE WARNING ''ran''; RETURN true; END';
+SELECT note FROM est_compare('SELECT FROM nested WHERE cardinality(x) = 1') WHERE model = 'synopsis';
+SELECT stale FROM est_synopses WHERE rel = 'nested'::regclass;
+
 SELECT est_forget(ARRAY(SELECT oid::regclass FROM pg_class WHERE relnamespace = 'typed'::regnamespace AND relkind = 'r')) > 0 AS forgotten;
 DROP SCHEMA typed CASCADE;

@@ -11,6 +11,11 @@ use crate::pg::list;
 use cardest_core::data::value::mix;
 
 impl Kind {
+    /// Whether it is an array, range or composite with a domain somewhere in it.
+    pub fn holds_domain(&self) -> bool {
+        holds_domain(self.type_id)
+    }
+
     /// A hash of those parts; zero for a type that has none.
     pub fn definition(&self) -> u64 {
         // SAFETY: the entry is valid. The descriptor is released when it is dropped.
@@ -28,6 +33,22 @@ impl Kind {
                 }
                 _ => 0,
             }
+        }
+    }
+}
+
+fn holds_domain(type_id: Oid) -> bool {
+    // SAFETY: each function takes the OID of a type of its sort. The descriptor is released when it is dropped.
+    unsafe {
+        match pg_sys::get_typtype(type_id) as u8 {
+            pg_sys::TYPTYPE_DOMAIN => true,
+            pg_sys::TYPTYPE_RANGE => holds_domain(pg_sys::get_range_subtype(type_id)),
+            pg_sys::TYPTYPE_MULTIRANGE => holds_domain(pg_sys::get_multirange_range(type_id)),
+            pg_sys::TYPTYPE_COMPOSITE => PgTupleDesc::from_pg(pg_sys::lookup_rowtype_tupdesc(type_id, -1))
+                .iter()
+                .any(|field| !field.attisdropped && holds_domain(field.atttypid)),
+            _ => Some(pg_sys::get_element_type(type_id))
+                .is_some_and(|element| element != Oid::INVALID && holds_domain(element)),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! From a stored column to a sample's.
 
-use std::cell::{Cell, OnceCell};
-use std::rc::Rc;
+use std::cell::{Cell, OnceCell, RefCell};
+use std::rc::{Rc, Weak};
 
 use crate::catalog::cache;
 use crate::pg::datum::Kind;
@@ -12,6 +12,9 @@ use crate::store::format::{Part, Reader};
 use cardest_core::data::sample::column::Dictionary;
 use cardest_core::data::sample::{Packed, SampleColumn};
 use cardest_core::data::value::Value;
+
+/// The values of a dictionary up to this size are kept from one query to the next.
+const SMALL_DICTIONARY: u32 = 128;
 
 /// What the columns and links of one synopsis are read from.
 pub struct Parts {
@@ -26,7 +29,9 @@ pub struct Slot {
     pub attribute: Attribute,
     pub distinct: f64,
     pub layout: Layout<Part>,
-    pub decoded: OnceCell<Option<Rc<SampleColumn>>>,
+    decoded: OnceCell<Option<Rc<SampleColumn>>>,
+    /// The copy that a query is using.
+    lent: RefCell<Weak<SampleColumn>>,
 }
 
 /// A dictionary that is read when a value is first asked for.
@@ -55,7 +60,11 @@ impl Parts {
 }
 
 impl Slot {
-    /// Input can run a domain's checks, which are the `owner`'s code.
+    pub fn new(attribute: Attribute, distinct: f64, layout: Layout<Part>) -> Self {
+        Self { attribute, distinct, layout, decoded: OnceCell::new(), lent: RefCell::default() }
+    }
+
+    /// Input functions run as the table's `owner`.
     pub fn column(&self, parts: &Rc<Parts>, owner: Oid) -> Option<Rc<SampleColumn>> {
         if self.decoded.get().is_none() {
             let kind = Kind::new(self.attribute.type_id, self.attribute.collation);
@@ -71,14 +80,20 @@ impl Slot {
             parts.charge(column.as_ref().map_or(0, |column| column.codes.bytes()));
             self.decoded.get_or_init(|| column.map(Rc::new));
         }
-        self.decoded.get()?.clone()
+        let decoded = self.decoded.get()?.as_ref()?;
+        if decoded.null_code() <= SMALL_DICTIONARY {
+            return Some(decoded.clone());
+        }
+        let lent = self.lent.borrow().upgrade().unwrap_or_else(|| Rc::new(decoded.borrowed()));
+        self.lent.replace(Rc::downgrade(&lent));
+        Some(lent)
     }
 
     fn flat(&self, flat: &Flat<Part>, parts: &Rc<Parts>, kind: Rc<Kind>) -> Option<SampleColumn> {
         let codes = parts.reader.numbers(flat.codes, parts.stored_rows).filter(|codes| flat.is_sound(codes))?;
         let (size, stored) = (flat.size as usize, flat.values);
         let dictionary = StoredDictionary { parts: parts.clone(), kind, size, stored, read: OnceCell::new() };
-        let column = SampleColumn::sorted(codes, flat.size, &flat.repeats, Box::new(dictionary));
+        let column = SampleColumn::sorted(codes, flat.size, &flat.repeats, Rc::new(dictionary));
         Some(column.with_counts(self.distinct, flat.series.clone()))
     }
 
@@ -93,6 +108,8 @@ impl Slot {
                 };
                 steps.into_iter().map(next).collect::<Option<_>>()?
             }
+            // Input would run the domain's checks, which are its owner's code.
+            column::Dictionary::Texts(_) if kind.holds_domain() => return None,
             column::Dictionary::Texts(texts) => {
                 let parse = |text: &String| {
                     check_interrupts();
@@ -132,6 +149,7 @@ impl StoredDictionary {
     }
 }
 
+#[inline]
 fn word_at(least: i64, low: &Packed, high: Option<&Packed>, code: usize) -> u64 {
     let high = high.map_or(0, |high| u64::from(high.get(code)) << u32::BITS);
     (least as u64).wrapping_add(high | u64::from(low.get(code)))
@@ -149,6 +167,11 @@ impl Dictionary for StoredDictionary {
                 bytes.get(start as usize..ends.get(code) as usize).and_then(|bytes| self.kind.value_of_bytes(bytes))
             }
         })
+    }
+
+    fn quick_id(&self, code: u32) -> Option<i64> {
+        let ReadValues::Words { least, low, high } = self.values()? else { return None };
+        Some(self.kind.id_of_word(word_at(*least, low, high.as_ref(), code as usize)))
     }
 
     fn ids(&self, size: u32) -> Option<Vec<i64>> {

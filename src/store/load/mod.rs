@@ -3,7 +3,7 @@
 mod column;
 mod matching;
 
-use std::cell::{Cell, OnceCell};
+use std::cell::Cell;
 use std::rc::Rc;
 
 use super::drift::Baseline;
@@ -80,7 +80,7 @@ impl Synopsis {
             }
             match fate {
                 Fate::Intact(attribute) => {
-                    let slot = Slot { attribute, distinct: stored.distinct, layout, decoded: OnceCell::new() };
+                    let slot = Slot::new(attribute, stored.distinct, layout);
                     synopsis.admit(slot, stored, relation);
                 }
                 Fate::Lost => synopsis.has_lost_columns = true,

@@ -13,10 +13,20 @@ use crate::interrupt;
 /// A value seen this often among the stored rows is listed as common.
 const COMMON_SIGHTINGS: u32 = 4;
 
+/// Values are read this many at a time.
+const PAGE_VALUES: u32 = 16;
+
+type Page = OnceCell<Option<Box<[Value]>>>;
+
 /// A column's values by code. Equal values are neighbours, in order where the type has one.
 pub trait Dictionary {
     /// Nothing if it cannot be read.
     fn value(&self, code: u32) -> Option<Value>;
+
+    /// The value's id, if that can be had without making the value.
+    fn quick_id(&self, _code: u32) -> Option<i64> {
+        None
+    }
 
     /// The ids of the first `size` values.
     fn ids(&self, size: u32) -> Option<Vec<i64>> {
@@ -40,9 +50,11 @@ pub struct SampleColumn {
     pub distinct: Option<f64>,
     pub series: Option<Rc<Series>>,
     size: u32,
-    dictionary: Box<dyn Dictionary>,
+    dictionary: Rc<dyn Dictionary>,
+    /// The values that have been lent out: all of them, or some pages.
     values: OnceCell<Rc<[Value]>>,
-    profile: OnceCell<Option<Column>>,
+    pages: OnceCell<Box<[Page]>>,
+    profile: Rc<OnceCell<Option<Column>>>,
 }
 
 /// The codes of sorted values that equal the one before.
@@ -59,13 +71,12 @@ impl SampleColumn {
         sorted.iter().zip(0..).for_each(|((old, _), new)| renumbered[*old] = new);
         codes.iter_mut().for_each(|code| *code = renumbered[*code as usize]);
         let values: Rc<[Value]> = sorted.into_iter().map(|(_, value)| value).collect();
-        let column =
-            Self::sorted(Packed::new(&codes), values.len() as u32, &repeats(&values), Box::new(values.clone()));
+        let column = Self::sorted(Packed::new(&codes), values.len() as u32, &repeats(&values), Rc::new(values.clone()));
         Self { distinct, series, values: values.into(), ..column }
     }
 
     /// For a dictionary of `size` values, whose `repeats` ascend. No code is past `size + 1`.
-    pub fn sorted(codes: Packed, size: u32, repeats: &[u32], dictionary: Box<dyn Dictionary>) -> Self {
+    pub fn sorted(codes: Packed, size: u32, repeats: &[u32], dictionary: Rc<dyn Dictionary>) -> Self {
         let keys = if repeats.is_empty() {
             codes.clone()
         } else {
@@ -73,8 +84,34 @@ impl SampleColumn {
             repeats.iter().for_each(|&code| firsts[code as usize] = firsts[code as usize - 1]);
             Packed::new(&codes.iter().map(|code| firsts[code as usize]).collect::<Vec<_>>())
         };
-        let (has_wide, values, profile) = (codes.max() > size, OnceCell::new(), OnceCell::new());
-        Self { codes, keys, has_wide, distinct: None, series: None, size, dictionary, values, profile }
+        let (has_wide, values, pages) = (codes.max() > size, OnceCell::new(), OnceCell::new());
+        Self {
+            codes,
+            keys,
+            has_wide,
+            distinct: None,
+            series: None,
+            size,
+            dictionary,
+            values,
+            pages,
+            profile: Rc::default(),
+        }
+    }
+
+    /// The same column, which keeps the values that it lends out to itself. Those take many times the memory
+    /// of the dictionary, and go when it does.
+    pub fn borrowed(&self) -> Self {
+        Self {
+            codes: self.codes.clone(),
+            keys: self.keys.clone(),
+            series: self.series.clone(),
+            dictionary: self.dictionary.clone(),
+            values: self.values.clone(),
+            pages: OnceCell::new(),
+            profile: self.profile.clone(),
+            ..*self
+        }
     }
 
     pub fn with_counts(self, distinct: f64, series: Option<Series>) -> Self {
@@ -103,7 +140,17 @@ impl SampleColumn {
     }
 
     pub fn value(&self, code: u32) -> Option<&Value> {
-        self.values().get(code as usize)
+        if let Some(values) = self.values.get() {
+            return values.get(code as usize);
+        }
+        let pages = self.pages.get_or_init(|| (0..self.size.div_ceil(PAGE_VALUES)).map(|_| Page::new()).collect());
+        let first = code - code % PAGE_VALUES;
+        let read = || (first..self.size.min(first + PAGE_VALUES)).map(|code| self.dictionary.value(code)).collect();
+        pages.get((code / PAGE_VALUES) as usize)?.get_or_init(read).as_ref()?.get((code % PAGE_VALUES) as usize)
+    }
+
+    pub fn id(&self, code: u32) -> Option<i64> {
+        (code < self.size).then(|| self.dictionary.quick_id(code).or_else(|| Some(self.value(code)?.id)))?
     }
 
     pub fn cell(&self, row: usize) -> Option<&Value> {

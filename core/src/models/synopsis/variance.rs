@@ -83,7 +83,7 @@ impl Showing {
 fn below(node: &Node, evaluated: &Evaluated, contributions: impl FnOnce() -> Vec<f32>, detail: Detail) -> f64 {
     let is_uncertain = |(edge, message): &(&Edge, &std::rc::Rc<Message>)| {
         let is_even = edge.pairing.counted && message.tally.unevenness == 0.0 && edge.child.edges.is_empty();
-        !edge.child.is_whole() && !(is_even && edge.child.sample().coverage.share >= 1.0)
+        !(edge.child.is_whole() || (is_even && edge.child.sample().coverage.share >= 1.0))
     };
     let mut uncertain = node.edges.iter().zip(&evaluated.messages).filter(is_uncertain).peekable();
     if uncertain.peek().is_none() {
