@@ -9,6 +9,9 @@ use super::predicate::{ColumnId, Pin, SourceId};
 use super::tree::{Input, TableId};
 use crate::formula::miss::at_least_once;
 
+/// A relation's rows are spread over a result's if there are at least this many for each of those.
+const SPREAD_SHARE: f64 = 0.5;
+
 #[derive(Clone)]
 pub struct Profile {
     pub rows: f64,
@@ -143,8 +146,43 @@ impl Profile {
                 column.kept = ratio(left, column.rows);
             }
             self.origins[0].kept = (self.origins[0].kept * growth).min(1.0);
+        } else if self.rows > 0.0 {
+            self.regrow(rows / self.rows);
         }
         self.set_rows(rows);
+    }
+
+    /// Where joins had left about one row of a relation for each row of the result, more rows mean more of its rows
+    /// and values. One that its own filter cut stays as it is.
+    fn regrow(&mut self, growth: f64) {
+        let is_spread = |left: f64| left >= SPREAD_SHARE * self.rows;
+        for origin in self.origins.iter_mut().filter(|origin| is_spread(origin.rows * origin.kept)) {
+            origin.kept = (origin.kept * growth).min(1.0);
+        }
+        for (_, column) in self.columns.iter_mut().filter(|(_, column)| is_spread(column.distinct_in(column.kept))) {
+            let kept = (column.kept * growth).min(1.0);
+            let rest = ratio(column.kept * growth, kept).max(1.0);
+            (column.kept, column.rows) = (kept, column.rows * rest);
+            raise_presence(column, rest);
+        }
+    }
+
+    /// Keeps up to `factor` times more of what one of a join's inputs had, and no more than the join has rows.
+    pub fn restore(&mut self, input: &Self, factor: f64) {
+        let raise = |now: f64, most: f64| ratio(most.min(self.rows), now).clamp(1.0, factor);
+        for origin in &mut self.origins {
+            let most = input.origin(origin.source).map_or(0.0, |had| had.rows * had.kept);
+            origin.kept *= raise(origin.rows * origin.kept, most);
+        }
+        for (id, column) in &mut self.columns {
+            let Some(had) = input.column(*id) else { continue };
+            column.kept = (column.kept * raise(column.rows_left(), had.rows_left())).min(1.0);
+            if self.classes.iter().any(|class| class.contains(id)) {
+                let growth = raise(column.distinct(), had.distinct_in(had.kept));
+                column.rows = column.rows.max((column.rows * growth).min(self.rows));
+                raise_presence(column, growth);
+            }
+        }
     }
 
     /// Changes the rows, and the interval in proportion.
@@ -191,4 +229,10 @@ impl Profile {
         self.classes.extend(other.classes);
         self.pins.extend(other.pins);
     }
+}
+
+/// Makes each of the values that may be there so many times more likely to be.
+pub fn raise_presence(column: &mut Column, factor: f64) {
+    column.common.iter_mut().for_each(|each| each.present = (each.present * factor).min(1.0));
+    column.tail.present = (column.tail.present * factor).min(1.0);
 }

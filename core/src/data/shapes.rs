@@ -8,6 +8,12 @@ use super::tree::{Block, Output, OutputColumn};
 #[derive(Clone)]
 pub struct SortKey {
     pub column: OutputColumn,
+    /// Nothing where the plan does not show it, as for a column that a filter pins.
+    pub direction: Option<Direction>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Direction {
     pub is_descending: bool,
     pub nulls_first: bool,
 }
@@ -33,6 +39,10 @@ pub struct Window {
 #[derive(Clone)]
 pub enum WindowFunction {
     Ranking(Ranking),
+    /// `ntile`.
+    Tiles(usize),
+    /// The argument so many rows on, or back: `lead` and `lag`.
+    Shifted(Box<OutputColumn>, i64),
     /// Over the whole partition.
     Total(Rc<Aggregate>),
     /// Over the rows up to the last peer.
@@ -90,6 +100,8 @@ pub enum Answer {
     Exists(Vec<Rc<Clause>>),
     /// The same for equalities, but NULL where one might hold if its NULLs were known.
     In(Vec<Rc<Clause>>),
+    /// Whether any other test holds for some row, or for all.
+    Quantified { test: OutputColumn, is_all: bool },
 }
 
 impl Aggregate {

@@ -3,19 +3,15 @@
 use super::compute::Expected;
 use super::relation::Relation;
 use super::{CATALOG_SPREAD, Estimator, numbered};
-use crate::data::column::{Column, Common, ratio};
+use crate::data::column::{Column, Common, Tail, ratio};
 use crate::data::measured::{Certainty, Measured};
 use crate::data::note::{Note, Unknown};
 use crate::data::predicate::{ColumnId, SourceId};
-use crate::data::profile::{Footing, Origin, Profile};
+use crate::data::profile::{Footing, Origin, Profile, raise_presence};
 use crate::data::rules::{Grouping, KeyPart};
 use crate::data::tree::{Group, Operator, Output, OutputColumn};
-use crate::data::value::Value;
 use crate::formula::miss::at_least_once;
 use crate::interrupt;
-
-/// The middles of the ten deciles of the normal curve.
-const DECILES: [f64; 10] = [-1.645, -1.036, -0.674, -0.385, -0.126, 0.126, 0.385, 0.674, 1.036, 1.645];
 
 /// No sample has seen each of more groups than this several times.
 const MOST_TRIED_GROUPS: f64 = 10_000.0;
@@ -66,9 +62,14 @@ impl Estimator<'_> {
         };
         for &id in need {
             let column = match numbered(&group.input.columns, id) {
-                Some(OutputColumn::Column(key)) => input.column(*key).map(|column| grouped(column, total.rows)),
+                Some(OutputColumn::Column(key)) => input.column(*key).map(|column| match only_key {
+                    Some(_) if self.sampler.is_some() && key_sets.len() == 1 => unique(grouped(column, total.rows)),
+                    _ => grouped(column, total.rows),
+                }),
 
-                Some(OutputColumn::Count) if self.rules.joint => Some(group_sizes(only_key, input.rows, total.rows)),
+                Some(OutputColumn::Count) if self.rules.joint => {
+                    Some(self.group_sizes(&relation, &key_sets, total.rows))
+                }
                 other => other.and_then(|column| column.constant(total.rows)),
             };
             profile.set_optional(id, column);
@@ -232,25 +233,19 @@ pub(super) fn grouped(column: &Column, groups: f64) -> Column {
     Column { rows: groups, kept: 1.0, ..result }
 }
 
-/// The profile of `count(*)`, so that HAVING can be estimated. Sizes that are not known one by one
-/// scatter around their mean as Poisson counts do.
-pub(super) fn group_sizes(key: Option<&Column>, rows: f64, groups: f64) -> Column {
-    let mut sizes: Vec<(f64, f64)> = Vec::new();
-    let mut scatter = |count: f64, mean: f64| {
-        let deviation = (mean - 1.0).max(0.0).sqrt();
-        sizes.extend(DECILES.map(|z| (count / DECILES.len() as f64, mean + z * deviation)));
-    };
-    match key {
-        None => scatter(groups, ratio(rows, groups)),
-        Some(key) => {
-            let size = |each: Common| ratio(rows * each.share, key.presence(each));
-            key.tail.classes().for_each(|class| scatter(class.values * key.presence(class.each), size(class.each)));
-            sizes.extend(key.common.iter().map(|&each| (key.presence(each), size(each))));
-            sizes.push((key.null_in(key.kept), rows * key.null_share));
-        }
+/// A grouping's only key has a value for each group, whatever its profile had come to.
+fn unique(mut key: Column) -> Column {
+    let values = key.rows * (1.0 - key.null_share);
+    let lacking = ratio(values, key.distinct()).max(1.0);
+    raise_presence(&mut key, lacking);
+    let unlisted = values - key.distinct();
+    if unlisted >= 1.0 {
+        key.tail.values = key.tail.values * key.tail.present + unlisted;
+        key.tail.present = 1.0;
+        return grouped(
+            &Column { tail: Tail { share: key.tail.share.max(unlisted / values), ..key.tail }, ..key },
+            key.rows,
+        );
     }
-    let cells = sizes.into_iter().filter(|entry| entry.0 > 0.0);
-    let counted =
-        Column::counted(cells.map(|(count, size)| (Some(Value::integer(size.round().max(1.0) as i64)), count)));
-    Column { rows: groups, partial: true, ..counted }
+    key
 }

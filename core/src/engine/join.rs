@@ -40,6 +40,8 @@ impl Estimator<'_> {
             correction = self.composite_keys(&inputs, &classes, &mut matched);
         }
 
+        let before = (correction > 1.0 && !need.is_empty()).then(|| (inputs.clone(), correction));
+
         let mut component_of: Vec<usize> = (0..inputs.len()).collect();
         let mut components: Vec<Option<Profile>> = inputs.into_iter().map(Some).collect();
         let wanted = super::with_columns(need, &residual);
@@ -62,6 +64,13 @@ impl Estimator<'_> {
         }
 
         let pairs = profile.rows;
+        if let Some((inputs, correction)) = before {
+            // The columns of one key do not each lose rows by chance, so as the pairs are raised, so is what is left.
+            let is_in_key = |place: &usize| {
+                classes.iter().filter(|class| class.iter().any(|member| member.input == *place)).count() > 1
+            };
+            (0..inputs.len()).filter(is_in_key).for_each(|place| profile.restore(&inputs[place], correction));
+        }
 
         let passing = self.filter(&mut profile, &residual);
         for ((share, rows), ranking) in matched.iter_mut().zip(input_rows).zip(rankings) {

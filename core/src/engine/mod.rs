@@ -19,6 +19,7 @@ mod scan;
 mod sets;
 mod side;
 mod signature;
+mod sizes;
 mod split;
 mod trial;
 

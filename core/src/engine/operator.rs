@@ -49,15 +49,18 @@ impl Estimator<'_> {
             }
             None => _ = self.filter(&mut profile, clauses),
         }
-        // The sizes of groups are a guess. Past the sizes that it lists there may be one group, or all that it cannot see.
-        let unseen = (whole.rows * UNSEEN_SIZES).sqrt();
-        let tests_size = || clauses.iter().flat_map(|clause| &clause.columns).any(|&id| is_count(input, id));
-        if self.sampler.is_some() && profile.rows < unseen.min(1.0) && tests_size() {
-            let high = whole.high;
+        let is_modelled = |&id: &ColumnId| is_size(input, id) && whole.column(id).is_some_and(|column| column.partial);
+        if self.sampler.is_none() || !clauses.iter().flat_map(|clause| &clause.columns).any(is_modelled) {
+            return profile;
+        }
+        // The sizes of groups and of ties are a guess. Past those that it lists there may be one row, or all it cannot see.
+        let (unseen, high) = ((whole.rows * UNSEEN_SIZES).sqrt(), whole.high);
+        if profile.rows < unseen.min(1.0) {
             whole.rescale(unseen);
             whole.guess();
-            return Profile { low: 0.0, high, ..whole };
+            profile = whole;
         }
+        (profile.low, profile.high) = (0.0, high);
         profile
     }
 
@@ -149,6 +152,8 @@ impl Estimator<'_> {
     }
 }
 
-fn is_count(input: &Input, id: ColumnId) -> bool {
-    matches!(&input.operator, Operator::Group(group) if matches!(numbered(&group.input.columns, id), Some(OutputColumn::Count)))
+/// Whether a column counts the rows of a group, or ranks them.
+fn is_size(input: &Input, id: ColumnId) -> bool {
+    let column = input.operator.outputs().first().and_then(|output| numbered(&output.columns, id));
+    matches!(column, Some(OutputColumn::Count | OutputColumn::Window(_)))
 }

@@ -1,6 +1,6 @@
 //! LIMIT and window functions.
 
-use super::group::{group_sizes, key_columns};
+use super::group::key_columns;
 use super::{Estimator, numbered};
 use crate::data::column::{Column, ratio};
 use crate::data::measured::Certainty;
@@ -44,11 +44,12 @@ impl Estimator<'_> {
         }
         let mut profile = self.output(source, &top.input, need);
         let peers = self.peers(&top.input, &[], &top.order);
-        let end = ((top.offset + top.count) / peers).ceil() * peers;
+        let even = ((top.offset + top.count) / peers).ceil() * peers;
+        let end = self.try_ties(source, top).map_or(even, |rows| top.offset + rows);
         let (low, high) = ((profile.low - top.offset).clamp(0.0, top.count), (profile.high - top.offset).max(0.0));
         profile.rescale((profile.rows.min(end) - top.offset).max(0.0));
         profile.guess();
-        self.notes.add(Note::EvenTies);
+        self.notes.add(Note::Ties);
         Profile { low, high, ..profile }
     }
 
@@ -75,8 +76,7 @@ impl Estimator<'_> {
         let keys = key_columns(&window.partition);
         let input = self.relation(&window.input.block, &keys);
         let (rows, groups) = (input.profile.rows, self.groups(&input, &keys)?.rows);
-        let only_key = if let [key] = keys[..] { input.profile.column(key) } else { None };
-        let sizes = group_sizes(only_key, rows, groups);
+        let sizes = self.group_sizes(&input, std::slice::from_ref(&keys), groups);
         let sizes: Vec<(f64, f64)> = match keys.is_empty() {
             true => vec![(rows.round(), 1.0)],
             false => sizes
@@ -111,6 +111,10 @@ impl Estimator<'_> {
             rows: rows - rows_up_to(largest),
             exact: false,
         });
-        Some(Column { rows, partial: true, ..summary::summarize(points, 0.0, (largest / step).ceil()) })
+        Some(Column {
+            rows,
+            partial: ranking != Ranking::RowNumber,
+            ..summary::summarize(points, 0.0, (largest / step).ceil())
+        })
     }
 }

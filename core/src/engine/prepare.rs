@@ -45,6 +45,7 @@ pub(super) struct Filtered {
 
 /// An input, the clauses on it alone, and the columns that are wanted of it.
 type InputKey = (Address<Input>, Vec<Address<Clause>>, Vec<ColumnId>);
+type SideKey = (Address<Side>, Vec<ColumnId>);
 
 /// The sampler knows clauses and inputs by their addresses, so a rewrite must give the same ones each time.
 #[derive(Default)]
@@ -53,7 +54,7 @@ pub struct Rewrites {
     clauses: Memo<Address<Clause>, Rewritten<Vec<Rc<Clause>>>>,
     pushed: Memo<InputKey, Filtered>,
     tables: Memo<InputKey, Option<Rewritten<Filtered>>>,
-    sides: Memo<(Address<Side>, Vec<ColumnId>), Rewritten<Rc<Side>>>,
+    sides: Memo<SideKey, Rewritten<Rc<Side>>>,
 }
 
 impl Doubt {
@@ -171,8 +172,10 @@ impl Estimator<'_> {
                 Block { inputs: vec![pushed.input.clone()], clauses: pushed.clauses.clone(), sides: Vec::new() };
             self.with_trial(reach, |run| {
                 let frame = (rows <= MOST_SEEN_GROUPS).then(|| run.rows(&block, &need))??;
-                let is_seen =
-                    frame.size() as f64 > WELL_SEEN * frame.total().max(rows / CATALOG_SPREAD) && !run.flaws().is_thin;
+                let is_seen = frame.size() as f64 > WELL_SEEN * frame.total().max(rows / CATALOG_SPREAD)
+                    && frame.size() as f64 <= rows * CATALOG_SPREAD
+                    && !run.flaws().is_thin
+                    && !run.flaws().skipped_a_side;
                 let doubt = Doubt { is_from_sample: true, ..Doubt::of(run) };
                 is_seen.then(|| table(Frame { columns: frame.columns.clone(), ..Frame::blank(frame.size()) }, doubt))
             })

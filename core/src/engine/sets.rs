@@ -10,10 +10,13 @@ use crate::data::predicate::{Clause, ColumnId, Comparison, Predicate, SourceId};
 use crate::data::profile::Profile;
 use crate::data::rules::SetSizes;
 use crate::data::summary;
-use crate::data::tree::{Group, Operator, Output, OutputColumn, SetKind};
+use crate::data::tree::{Block, Group, Operator, Output, OutputColumn, SetKind, TableId};
 
 /// The sources under which the two sides are compared.
 const SIDES: [SourceId; 2] = [SourceId::MAX - 1, SourceId::MAX];
+
+/// How many operators deep a side's tables are looked for.
+const TABLE_DEPTH: usize = 3;
 
 /// One side: its columns in order where they have profiles, and its rows with and without repeats.
 struct Operand {
@@ -22,6 +25,7 @@ struct Operand {
     distinct: f64,
     /// Its rows as the operation counts them, with their interval.
     size: Profile,
+    tables: Vec<TableId>,
 }
 
 impl Estimator<'_> {
@@ -82,16 +86,25 @@ impl Estimator<'_> {
         let rows = Profile::bare(input.rows).with_rows_of(input);
         let groups =
             self.groups(&relation, &keys).unwrap_or_else(|| Profile { low: rows.low.min(1.0), ..rows.clone() });
+        let tables = tables_under(&side.block, TABLE_DEPTH);
         let (distinct, size) = (groups.rows, if keeps_repeats { rows } else { groups });
-        Operand { columns: side.columns.iter().map(column).collect(), rows: input.rows, distinct, size }
+        Operand { columns: side.columns.iter().map(column).collect(), rows: input.rows, distinct, size, tables }
     }
 
     /// `tried` is the share of the left side that stored rows find on the right.
     fn combine(&self, kind: SetKind, all: bool, left: &Operand, right: &Operand, tried: Option<f64>) -> Operand {
         let (left_share, right_share) = tried.map_or_else(|| self.overlap(left, right, true), |share| (share, 1.0));
         let common = (left.distinct * left_share).min(right.distinct * right_share);
-        // The sides' sizes are too rough to show that one has all of the other, if stored rows do not.
-        let common = if tried.is_some() && kind == SetKind::Except { left.distinct * left_share } else { common };
+        let common = match tried {
+            // The sides' sizes are too rough to show that one has all of the other, if stored rows do not.
+            Some(share) if kind == SetKind::Except => left.distinct * share,
+            // Rows from different tables may be the same ones, or meet only by chance.
+            None if self.sampler.is_some() && left.tables != right.tables && left.columns.len() > 1 && common > 0.0 => {
+                let smaller = left.distinct.min(right.distinct);
+                (smaller * by_chance(left, right).max(1.0)).sqrt().min(smaller)
+            }
+            _ => common,
+        };
         let (left_share, right_share) = if all { self.overlap(left, right, false) } else { (0.0, 0.0) };
         let common_rows = (left.rows * left_share).min(right.rows * right_share);
         let sizes =
@@ -116,7 +129,13 @@ impl Estimator<'_> {
         if self.sampler.is_some() {
             self.notes.add(Note::Overlap);
         }
-        Operand { columns: left.columns.iter().zip(&right.columns).map(merged).collect(), rows, distinct: rows, size }
+        Operand {
+            columns: left.columns.iter().zip(&right.columns).map(merged).collect(),
+            rows,
+            distinct: rows,
+            size,
+            tables: Vec::new(),
+        }
     }
 
     /// The share of each side's rows, or of its distinct rows, that the other side has too.
@@ -155,4 +174,21 @@ impl Operand {
         }
         profile
     }
+}
+
+/// The distinct rows that two sides would share if each took its own at random among all combinations of values.
+fn by_chance(left: &Operand, right: &Operand) -> f64 {
+    let values = |column: &Option<Column>| column.as_ref().map_or(1.0, |column| column.distinct().max(1.0));
+    let combinations: f64 =
+        left.columns.iter().zip(&right.columns).map(|(own, other)| values(own).max(values(other))).product();
+    left.distinct * right.distinct / combinations
+}
+
+fn tables_under(block: &Block, depth: usize) -> Vec<TableId> {
+    let outputs = block.inputs.iter().filter(|_| depth > 0).flat_map(|input| input.operator.outputs());
+    let mut tables: Vec<TableId> = outputs.flat_map(|output| tables_under(&output.block, depth - 1)).collect();
+    tables.extend(block.inputs.iter().filter_map(|input| input.table()));
+    tables.sort_unstable();
+    tables.dedup();
+    tables
 }

@@ -114,7 +114,7 @@ impl Estimator<'_> {
 fn tests(subquery: &Subquery) -> Option<&Clauses> {
     match &subquery.answer {
         Answer::Exists(tests) | Answer::In(tests) => Some(tests),
-        Answer::Value(_) => None,
+        Answer::Value(_) | Answer::Quantified { .. } => None,
     }
 }
 

@@ -12,15 +12,17 @@ use super::group::key_columns;
 use super::memo::{Address, Memo};
 use crate::data::column::ratio;
 use crate::data::note::Note;
-use crate::data::predicate::{Clause, ColumnId};
+use crate::data::predicate::{Clause, ColumnId, SourceId};
 use crate::data::profile::Profile;
-use crate::data::shapes::{Answer, Fold, Subquery};
+use crate::data::shapes::{Answer, Fold, Subquery, Top};
 use crate::data::tree::{Block, Input, Operator, Output, OutputColumn, Side};
 
 /// How far off a trial is taken to be, for an interval: aggregates of a few stored rows are rough.
 const TRIAL_SPREAD: f64 = 5.0;
 /// With fewer rows than this, a trial says less than the planner's default does.
 const LEAST_TRIED: usize = 8;
+/// Below this, too many of a side's values are unseen for a sample to say which it has.
+const LEAST_COVERAGE: f64 = 0.3;
 /// Where groups are thinly stored, a trial can show that most pass but not that few do. This is near the planner's default.
 const LEAST_THIN_SHARE: f64 = 0.25;
 /// With this share of its rows in groups that were seen twice or more, a sample has seen nearly all the groups.
@@ -64,7 +66,15 @@ impl Estimator<'_> {
         let keys = key_columns(keys);
         let estimate = || {
             let input = self.relation(block, &keys);
-            Some(Expected { rows: input.profile.rows, groups: self.groups(&input, &keys)?.rows })
+            // Stored rows repeat the combinations of one table's columns sooner than those of several.
+            let by_source = sorted(keys.clone());
+            let parts: Vec<&[ColumnId]> = by_source.chunk_by(|a, b| a.source == b.source).collect();
+            let each = parts
+                .iter()
+                .filter(|_| (2..keys.len()).contains(&parts.len()))
+                .map(|part| Some(self.groups(&input, part)?.rows));
+            let most = each.reduce(|a, b| Some(a? * b?)).flatten().unwrap_or(f64::INFINITY);
+            Some(Expected { rows: input.profile.rows, groups: self.groups(&input, &keys)?.rows.min(most) })
         };
         self.trials.expected.get_or((BlockKey::of(block), keys.clone()), || self.quietly(estimate))
     }
@@ -99,6 +109,10 @@ impl Estimator<'_> {
         let mut trials = Vec::new();
         let hard: Vec<Rc<Clause>> = block.clauses.extract_if(.., |clause| reach.subqueries(clause).is_some()).collect();
         let mut untried = Vec::new();
+        // The two ends of a BETWEEN are not independent.
+        if let Some(trial) = (hard.len() > 1).then(|| self.try_clauses(reach, &block, &hard)).flatten() {
+            return (block, vec![trial]);
+        }
         for clause in hard {
             let read = reach.of_clause(&clause);
             let alone =
@@ -163,7 +177,8 @@ impl Estimator<'_> {
             let groups = rows.classes(&rows.all_of(keys)?).members();
             let times = |count: usize| groups.iter().filter(|members| members.len() == count).count() as f64;
             let is_covered = 1.0 - times(1) / rows.size() as f64 >= FULL_COVERAGE;
-            is_covered.then(|| groups.len() as f64 + times(1) * times(1) / (2.0 * (times(2) + 1.0)))
+            (is_covered && !run.flaws().skipped_a_side)
+                .then(|| groups.len() as f64 + times(1) * times(1) / (2.0 * (times(2) + 1.0)))
         })
     }
 
@@ -180,7 +195,9 @@ impl Estimator<'_> {
         outer.clauses.extend(block.clauses.iter().filter(|clause| clause.is_within(&sources)).cloned());
         let tried = self.with_trial(reach, |run| {
             let (before, after) = (run.rows(&outer, &[])?, run.rows(block, &[])?);
-            let is_enough = !run.flaws().is_uncounted && (before.size() >= LEAST_TRIED || !before.is_partial);
+            let is_enough = !run.flaws().is_uncounted
+                && !run.flaws().skipped_a_side
+                && (before.size() >= LEAST_TRIED || !before.is_partial);
             is_enough.then(|| ratio(after.total(), before.total()))
         });
         if let Some(each) = tried {
@@ -198,6 +215,15 @@ impl Estimator<'_> {
         }
     }
 
+    /// The rows of FETCH FIRST ... WITH TIES, if stored rows tie for the last place.
+    pub(super) fn try_ties(&self, source: SourceId, top: &Top) -> Option<f64> {
+        let block = Block::of(source, Operator::Top(top.clone()));
+        let reach = self.reach.as_ref().filter(|reach| reach.outer_columns(&block, Vec::new()).is_empty())?;
+        self.with_trial(reach, |run| {
+            run.rows(&block, &[]).filter(|rows| rows.size() > 1).map(|rows| rows.total().max(top.count))
+        })
+    }
+
     /// The share of the left side's rows whose values the right side has. Good and Turing say how much of the
     /// right side its sample misses, and the share that is found there is raised to allow for that.
     pub(super) fn try_overlap(&self, left: &Output, right: &Output) -> Option<f64> {
@@ -208,7 +234,7 @@ impl Estimator<'_> {
             let lone = right.classes(&cells).members().into_iter().filter(|rows| rows.len() == 1);
             let missed: f64 = lone.map(|rows| f64::from(right.weights[rows[0] as usize] - 1.0)).sum();
             let coverage = 1.0 - ratio(missed, right.total());
-            if left.size().min(right.size()) < LEAST_TRIED || coverage < LEAST_COVERAGE {
+            if left.size().min(right.size()) < LEAST_TRIED || coverage < LEAST_COVERAGE || run.flaws().skipped_a_side {
                 return None;
             }
             let there: FxHashSet<u64> = right.row_keys().into_iter().collect();
@@ -220,9 +246,6 @@ impl Estimator<'_> {
         })
     }
 }
-
-/// Below this, too many of a side's values are unseen for a sample to say which it has.
-const LEAST_COVERAGE: f64 = 0.3;
 
 /// If the clause compares a row with the least or greatest of its group, the outer columns that make the group.
 fn extreme_keys(reach: &Reach, clause: &Clause) -> Option<Vec<ColumnId>> {

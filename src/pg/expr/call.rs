@@ -1,4 +1,4 @@
-//! Calls of aggregates and window functions, and constants that are made from values.
+//! Calls of functions and aggregates, and constants that are made from values.
 
 use std::ptr::NonNull;
 
@@ -28,7 +28,7 @@ impl Call {
 }
 
 impl Expr {
-    /// Nothing unless it is a window function, or an aggregate that takes its rows in no order.
+    /// Nothing unless it is a function, a window function, or an aggregate that takes its rows in no order.
     pub fn call(self) -> Option<Call> {
         // SAFETY: each arm reads the struct that its tag names. An aggregate's arguments are target entries.
         unsafe {
@@ -48,6 +48,11 @@ impl Expr {
                     let node = self.fields::<pg_sys::WindowFunc>();
                     let (arguments, filter) = (Self::all(node.args), Self::new(node.aggfilter));
                     Some(Call { function: node.winfnoid, arguments, filter, is_distinct: false, combines: false })
+                }
+                NodeTag::T_FuncExpr => {
+                    let node = self.fields::<pg_sys::FuncExpr>();
+                    let arguments = Self::all(node.args);
+                    Some(Call { function: node.funcid, arguments, filter: None, is_distinct: false, combines: false })
                 }
                 _ => None,
             }
@@ -80,6 +85,12 @@ impl Expr {
             );
             Self(NonNull::new_unchecked(node.cast()))
         }
+    }
+
+    /// Whether it is an array whose elements `unnest` does not take apart into columns.
+    pub fn has_plain_elements(self) -> bool {
+        // SAFETY: takes an OID.
+        self.element_type() != Oid::INVALID && !unsafe { pg_sys::type_is_rowtype(self.element_type()) }
     }
 
     /// Whether it is sure to be NULL when all its columns are.

@@ -46,9 +46,7 @@ pub enum Shape {
     /// A change of type that leaves the value as it is.
     Relabel(Expr),
     Cast(Expr),
-    Aggregate {
-        is_count: bool,
-    },
+    Aggregate,
     WindowFunction,
     SubPlan(SubPlan),
     Other,
@@ -81,6 +79,7 @@ pub struct SubPlan {
 pub enum SubPlanUse {
     Exists,
     In,
+    All,
     /// Its only row.
     Value,
     Other,
@@ -193,11 +192,7 @@ impl Expr {
                             .contains(&node.funcformat);
                     Shape::Cast(Self::all(node.args).pop().filter(|_| is_cast && (*node.args).length == 1)?)
                 }
-                NodeTag::T_Aggref => {
-                    let node = self.fields::<pg_sys::Aggref>();
-                    Shape::Aggregate { is_count: node.aggfnoid == pg_sys::F_COUNT_.into() && node.aggfilter.is_null() }
-                }
-                NodeTag::T_GroupingFunc => Shape::Aggregate { is_count: false },
+                NodeTag::T_Aggref | NodeTag::T_GroupingFunc => Shape::Aggregate,
                 NodeTag::T_WindowFunc => Shape::WindowFunction,
                 NodeTag::T_SubPlan => {
                     let node = self.fields::<pg_sys::SubPlan>();
@@ -206,6 +201,7 @@ impl Expr {
                         // The planner has turned an EXISTS into a hashed IN, for which NULL is false.
                         SubLinkType::ANY_SUBLINK if node.unknownEqFalse => SubPlanUse::Exists,
                         SubLinkType::ANY_SUBLINK => SubPlanUse::In,
+                        SubLinkType::ALL_SUBLINK => SubPlanUse::All,
                         SubLinkType::EXPR_SUBLINK => SubPlanUse::Value,
                         SubLinkType::ROWCOMPARE_SUBLINK if !node.setParam.is_null() => SubPlanUse::Value,
                         _ => SubPlanUse::Other,

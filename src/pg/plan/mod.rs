@@ -11,7 +11,7 @@ use super::expr::Expr;
 use super::{compat, list};
 use cardest_core::data::tree::SetKind;
 pub use operation::Operation;
-pub use order::{Frame, Ordered, Recursive, Window};
+pub use order::{Frame, Recursive, Window};
 
 /// The relation numbers by which a plan's expressions refer to a child's output, or an index's.
 pub const OUTER: i32 = pg_sys::OUTER_VAR;
@@ -179,6 +179,18 @@ impl Plan {
                 NodeTag::T_ForeignScan => nth_target(self.fields::<pg_sys::ForeignScan>().fdw_scan_tlist, column),
                 _ => None,
             }
+        }
+    }
+
+    /// The name and arguments of the one function of PostgreSQL's own whose rows it gives, as they are.
+    pub fn scanned_function(self) -> Option<(String, Vec<Expr>)> {
+        // SAFETY: each struct is read after a check of its tag, and the list holds what its field says.
+        unsafe {
+            let node = (self.base().type_ == NodeTag::T_FunctionScan).then(|| self.fields::<pg_sys::FunctionScan>())?;
+            let mut functions = list::pointers::<pg_sys::RangeTblFunction>(node.functions);
+            let only = &*functions.next().filter(|_| functions.len() == 0 && !node.funcordinality)?;
+            let call = Expr::new(only.funcexpr).filter(|_| only.funccolcount == 1)?.call()?;
+            Some((call.builtin_name()?, call.arguments))
         }
     }
 

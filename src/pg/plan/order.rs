@@ -1,6 +1,7 @@
 //! The order of a node's rows, and the nodes that depend on it or on earlier rounds.
 
 use cardest_core::data::predicate::Comparison;
+use cardest_core::data::shapes::Direction;
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
 use super::{INDEX, JoinKind, OUTER, Operation, Plan, Step};
@@ -16,8 +17,7 @@ const NULLS_FIRST: i16 = 2;
 #[derive(Clone, Copy)]
 pub struct Ordered {
     pub column: i16,
-    pub is_descending: bool,
-    pub nulls_first: bool,
+    pub direction: Direction,
 }
 
 /// Its columns are the child's.
@@ -76,7 +76,7 @@ impl Plan {
     fn sorted_by(self, columns: &[i16], operators: &[Oid], nulls_first: &[bool]) -> Vec<Ordered> {
         let key = |((&column, &operator), &nulls_first): ((&i16, &Oid), &bool)| {
             let is_descending = datum::comparison(operator, self.target(column)?.type_id())? == Comparison::Greater;
-            Some(Ordered { column, is_descending, nulls_first })
+            Some(Ordered { column, direction: Direction { is_descending, nulls_first } })
         };
         columns.iter().zip(operators).zip(nulls_first).map_while(key).collect()
     }
@@ -140,8 +140,10 @@ impl Plan {
                     && target.collation() == *entry.rd_indcollation.add(at);
                 is_natural.then_some(Ordered {
                     column,
-                    is_descending: (options & DESCENDING != 0) != is_backward,
-                    nulls_first: (options & NULLS_FIRST != 0) != is_backward,
+                    direction: Direction {
+                        is_descending: (options & DESCENDING != 0) != is_backward,
+                        nulls_first: (options & NULLS_FIRST != 0) != is_backward,
+                    },
                 })
             };
             (1..=keys).filter(|&place| !is_pinned(place)).map_while(key).collect()

@@ -36,7 +36,7 @@ impl Translator<'_> {
         };
         let Shape::SubPlan(subplan) = subplan else { return None };
         let kind = match (subplan.use_, is_negated) {
-            (SubPlanUse::Value | SubPlanUse::Other, _) => return None,
+            (SubPlanUse::All | SubPlanUse::Value | SubPlanUse::Other, _) => return None,
             (_, false) => SideKind::Semi,
             (SubPlanUse::Exists, true) => SideKind::Anti,
             (SubPlanUse::In, true) => SideKind::NotIn,
@@ -52,15 +52,17 @@ impl Translator<'_> {
     }
 
     /// How a subplan compares the outer row with each of its own.
+    fn test(&self, subplan: &SubPlan, inner: NodeId) -> Option<Expr> {
+        let output = |id| self.output(inner, subplan.outputs.iter().position(|&output| output == id)? as i16 + 1);
+        Some(
+            subplan
+                .test?
+                .rewrite(&mut |part| if let Shape::PlanParameter(id) = part.shape() { output(id) } else { None }),
+        )
+    }
+
     fn tests(&self, subplan: &SubPlan, inner: NodeId, share: f64) -> Vec<Rc<Clause>> {
-        let bind = &mut |part: Expr| match part.shape() {
-            Shape::PlanParameter(id) => {
-                self.output(inner, subplan.outputs.iter().position(|&output| output == id)? as i16 + 1)
-            }
-            _ => None,
-        };
-        let tests: Vec<Expr> = subplan.test.iter().map(|test| test.rewrite(bind)).collect();
-        memberships(self.sources.clauses(&tests, share))
+        memberships(self.sources.clauses(self.test(subplan, inner).as_slice(), share))
     }
 
     /// Tells the sources what a subplan's answers are.
@@ -73,7 +75,16 @@ impl Translator<'_> {
             let answer = match (subplan.use_, self.output(inner, column)) {
                 (SubPlanUse::Value, Some(value)) => Answer::Value(self.sources.exact_column(value)),
                 (SubPlanUse::Exists, _) => Answer::Exists(self.tests(subplan, inner, 1.0)),
-                (SubPlanUse::In, _) => Answer::In(self.tests(subplan, inner, 1.0)),
+                (SubPlanUse::In | SubPlanUse::All, _) => {
+                    let (tests, is_all) = (self.tests(subplan, inner, 1.0), subplan.use_ == SubPlanUse::All);
+                    match self
+                        .test(subplan, inner)
+                        .filter(|_| is_all || tests.iter().any(|test| test.equality().is_none()))
+                    {
+                        Some(test) => Answer::Quantified { test: self.sources.exact_column(test), is_all },
+                        None => Answer::In(tests),
+                    }
+                }
                 _ => continue,
             };
             self.sources.add_subquery(id, Subquery { block: self.nodes[inner].block.clone(), answer });

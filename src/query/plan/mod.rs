@@ -3,6 +3,7 @@
 mod condition;
 mod joins;
 mod keys;
+mod lists;
 pub mod node;
 mod operators;
 mod ordered;

@@ -2,11 +2,12 @@
 
 use std::rc::Rc;
 
+use super::lists::{function_rows, values};
 use super::node::{Columns, Node, NodeId};
 use super::translate::{Translator, divisor};
 use crate::pg::expr::{Expr, Shape};
 use crate::pg::plan::{Recursive, Step};
-use cardest_core::data::column::{Column, ratio};
+use cardest_core::data::column::ratio;
 use cardest_core::data::predicate::ColumnId;
 use cardest_core::data::shapes::{Aggregate, Recursion};
 use cardest_core::data::tree::{Block, Group, Operator, Output, OutputColumn, SetKind};
@@ -20,6 +21,9 @@ impl Translator<'_> {
         let scale = |input, factor, what| Operator::Scale { input, factor, note: Some(what) };
         let (before, operator) = match (step, child.map(|child| self.outputs(child))) {
             (Step::Values { rows, .. }, _) => (rows.len() as f64, values(&rows)),
+            (Step::Unknown { .. }, _) if let Some(cells) = function_rows(node.plan) => {
+                (cells.len() as f64, Operator::Values(vec![cells]))
+            }
             (Step::Cte { subplan, .. }, _) => {
                 let cte = self.subplan(subplan)?;
                 (self.nodes[cte].planner_rows(), Operator::Scale { input: self.outputs(cte), factor: 1.0, note: None })
@@ -89,7 +93,7 @@ impl Translator<'_> {
     }
 
     fn group(&self, node: &mut Node, mut input: Output, key_sets: &[Vec<i16>], planner_groups: f64, combines: bool) {
-        let calls = node.calls(|shape| matches!(shape, Shape::Aggregate { .. }));
+        let calls = node.calls(|shape| matches!(shape, Shape::Aggregate));
         let below = &self.nodes[node.children[0]];
         if let Some(Operator::Group(partial)) =
             below.block.only_operator().filter(|_| below.has_partial_groups || combines)
@@ -190,19 +194,4 @@ fn flattened(merging: &Output, partial: cardest_core::data::predicate::SourceId,
         other => other.clone(),
     };
     Output { block: rows.block.clone(), columns: merging.columns.iter().map(column).collect() }
-}
-
-fn values(rows: &[Vec<Expr>]) -> Operator {
-    let column = |place: usize| {
-        let cell = |row: &Vec<Expr>| Some(row[place]).filter(|cell| matches!(cell.shape(), Shape::Const));
-        let cells: Vec<Expr> = rows.iter().map(cell).collect::<Option<_>>()?;
-        // Constants may differ in collation, but a column has one.
-        Some(cells.iter().map(|cell| cell.value(cells[0].collation())).collect::<Vec<_>>())
-    };
-    let columns: Vec<_> = (0..rows.first().map_or(0, Vec::len)).map(column).collect();
-    if !columns.is_empty() && columns.iter().all(Option::is_some) {
-        return Operator::Values(columns.into_iter().flatten().collect());
-    }
-    let profile = |cells: Option<Vec<_>>| Some(Column::counted(cells?.into_iter().map(|cell| (cell, 1.0))));
-    Operator::Given { rows: rows.len() as f64, columns: columns.into_iter().map(profile).collect(), note: None }
 }

@@ -19,25 +19,28 @@ impl Translator<'_> {
             return Operator::Scale { input, factor, note: Some("a LIMIT that is not a constant") };
         };
         let ties = node.plan.tie_columns();
-        match self.child_order(node, ties.as_deref()) {
-            Some(order) => Operator::Top(Top { input, order, offset, count, with_ties: ties.is_some() }),
-            None => Operator::Scale { input, factor, note: Some("FETCH FIRST with ties") },
-        }
+        Operator::Top(Top {
+            input,
+            order: self.child_order(node, ties.as_deref()),
+            offset,
+            count,
+            with_ties: ties.is_some(),
+        })
     }
 
-    /// The order of the child's rows, or the part of it that is on these columns, if it has them all.
-    fn child_order(&self, node: &Node, columns: Option<&[i16]>) -> Option<Vec<SortKey>> {
+    /// The order of the child's rows, or that on just these columns.
+    fn child_order(&self, node: &Node, columns: Option<&[i16]>) -> Vec<SortKey> {
         let child = node.children[0];
-        let mut order = self.nodes[child].plan.order();
-        if let Some(columns) = columns {
-            order.retain(|key| columns.contains(&key.column));
-            columns.iter().all(|&column| order.iter().any(|key| key.column == column)).then_some(())?;
-        }
-        let key = |key: plan::Ordered| {
-            let column = self.sources.exact_column(self.output(child, key.column)?);
-            Some(SortKey { column, is_descending: key.is_descending, nulls_first: key.nulls_first })
+        let mut known = self.nodes[child].plan.order();
+        known.retain(|key| columns.is_none_or(|columns| columns.contains(&key.column)));
+        let others = columns.unwrap_or_default().iter().filter(|&&column| known.iter().all(|key| key.column != column));
+        let keys =
+            known.iter().map(|key| (key.column, Some(key.direction))).chain(others.map(|&column| (column, None)));
+        let column = |number| {
+            self.output(child, number)
+                .map_or(OutputColumn::Column(ColumnId::UNKNOWN), |expr| self.sources.exact_column(expr))
         };
-        order.into_iter().map(key).collect()
+        keys.map(|(number, direction)| SortKey { column: column(number), direction }).collect()
     }
 
     /// Makes a window's functions into columns. Returns the conditions on them that stop it early.
@@ -49,20 +52,29 @@ impl Translator<'_> {
         let widths = [input.columns.len() as i16, 0];
         for &call in &calls {
             let function = self.window_function(node, call, window.frame);
-            let is_known = |function: &WindowFunction| order.is_some() || matches!(function, WindowFunction::Total(_));
-            input
-                .columns
-                .push(function.filter(is_known).map_or(OutputColumn::Column(ColumnId::UNKNOWN), OutputColumn::Window));
+            input.columns.push(function.map_or(OutputColumn::Column(ColumnId::UNKNOWN), OutputColumn::Window));
         }
         node.columns = Columns::Sealed { source: self.own_source(node.plan), widths, calls };
-        self.seal(node, [0, 0], Operator::Window(Window { input, partition, order: order.unwrap_or_default() }));
+        self.seal(node, [0, 0], Operator::Window(Window { input, partition, order }));
         let own_output = &mut |part: Expr| node.plan.target(part.column()?.number as i16);
         window.run_conditions.iter().map(|condition| condition.rewrite(own_output)).collect()
     }
 
     fn window_function(&self, node: &Node, call: Expr, frame: Frame) -> Option<WindowFunction> {
         let aggregate = || self.sources.aggregate_call(call, &|part| self.resolve(node, part)).map(Rc::new);
-        match (call.call()?.builtin_name()?.as_str(), frame) {
+        let parts = call.call()?;
+        let number = |argument: &Expr| argument.value(argument.collation()).map(|value| value.id);
+        let shifted = |direction: i64| {
+            let by = parts.arguments.get(1).map_or(Some(1), number).filter(|_| parts.arguments.len() <= 2)?;
+            let argument = self.sources.exact_column(self.resolve(node, *parts.arguments.first()?));
+            Some(WindowFunction::Shifted(Box::new(argument), direction * by))
+        };
+        match (parts.builtin_name()?.as_str(), frame) {
+            ("lag", _) => shifted(-1),
+            ("lead", _) => shifted(1),
+            ("ntile", _) => number(parts.arguments.first()?)
+                .filter(|&tiles| tiles > 0)
+                .map(|tiles| WindowFunction::Tiles(tiles as usize)),
             ("row_number", _) => Some(WindowFunction::Ranking(Ranking::RowNumber)),
             ("rank", _) => Some(WindowFunction::Ranking(Ranking::Rank)),
             ("dense_rank", _) => Some(WindowFunction::Ranking(Ranking::DenseRank)),

@@ -23,7 +23,7 @@ impl Translator<'_> {
             (Shape::Var { relation: INNER, column }, Columns::Sealed { source, widths, .. }) => {
                 Some(part.as_var(*source as i32, widths[0] + column))
             }
-            (Shape::Aggregate { .. } | Shape::WindowFunction, Columns::Sealed { source, widths, calls }) => {
+            (Shape::Aggregate | Shape::WindowFunction, Columns::Sealed { source, widths, calls }) => {
                 let place = calls.iter().position(|call| call.equals(part))?;
                 Some(part.as_var(*source as i32, widths[0] + widths[1] + 1 + place as i16))
             }

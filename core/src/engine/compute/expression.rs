@@ -10,6 +10,11 @@ use crate::data::executor::Constant;
 use crate::data::predicate::{Clause, ExprId, Predicate, Test};
 use crate::data::shapes::{Answer, Subquery};
 use crate::data::tree::OutputColumn;
+use crate::data::value::mix;
+
+/// What a comparison and a call of the host cost, against the budget's unit of one row made.
+const CHEAP_TESTS_PER_ROW: usize = 4;
+const HOST_CALL_ROWS: usize = 4;
 
 impl Run<'_> {
     pub fn filter(&self, frame: Frame, clauses: &[Rc<Clause>]) -> Option<Frame> {
@@ -85,7 +90,7 @@ impl Run<'_> {
         let mut inputs = frame.all_of(&operands.columns)?;
         inputs.extend(&answers);
         // Values that are equal may still differ to a function, as 1.0 and 1.00 do, so these go by their codes.
-        let code = |hash: u64, code: u32| crate::data::value::mix(hash, code.into());
+        let code = |hash: u64, code: u32| mix(hash, code.into());
         let codes = |row: u32| inputs.iter().map(|cells| cells.codes[row as usize]).fold(0, code);
         let Classes { of_row, first_rows } = Classes::of(frame.rows().map(codes));
         self.spend(first_rows.len() * HOST_CALL_ROWS)?;
@@ -134,11 +139,19 @@ impl Run<'_> {
             Answer::Exists(tests) => {
                 Some(truths(self.has_partner(frame, &inner, tests)?.into_iter().map(Some).collect()))
             }
+            Answer::Quantified { test, is_all } => {
+                let pairs = self.pairs(frame, &inner, &[])?;
+                let results = self.cells(&pairs.joined(frame, &inner.frame), test)?;
+                let mut answers = vec![Some(*is_all); frame.size()];
+                for (&row, pair) in pairs.outer.iter().zip(0..) {
+                    let (answer, result) = (&mut answers[row as usize], results.id(pair).map(|id| id != 0));
+                    if result != Some(*is_all) && *answer != Some(!is_all) {
+                        *answer = result;
+                    }
+                }
+                Some(truths(answers))
+            }
             Answer::In(tests) => Some(truths(self.is_among(frame, &inner, tests, &[])?)),
         }
     }
 }
-
-/// What a comparison and a call of the host cost, against the budget's unit of one row made.
-const CHEAP_TESTS_PER_ROW: usize = 4;
-const HOST_CALL_ROWS: usize = 4;

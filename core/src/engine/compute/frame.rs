@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use crate::data::predicate::ColumnId;
 use crate::data::sample::SampleColumn;
+use crate::data::shapes::Direction;
 use crate::data::tree::TableId;
 use crate::data::value::{Value, mix};
 
@@ -97,7 +98,7 @@ impl Cells {
         }
     }
 
-    pub fn compare(&self, a: u32, b: u32, is_descending: bool, nulls_first: bool) -> Ordering {
+    pub fn compare(&self, a: u32, b: u32, Direction { is_descending, nulls_first }: Direction) -> Ordering {
         match (self.get(a), self.get(b)) {
             (Some(a), Some(b)) if is_descending => b.compare(a),
             (Some(a), Some(b)) => a.compare(b),

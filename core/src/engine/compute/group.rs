@@ -4,7 +4,7 @@ use super::frame::{Cells, Classes, Frame, NONE, key_of};
 use super::{Expected, Run, wanted_columns};
 use crate::data::column::ratio;
 use crate::data::predicate::ColumnId;
-use crate::data::shapes::{Aggregate, Fold};
+use crate::data::shapes::{Aggregate, Direction, Fold};
 use crate::data::tree::{Group, OutputColumn};
 use crate::data::value::{Value, mix, unit_interval};
 
@@ -98,8 +98,11 @@ impl Run<'_> {
             }
         }
         let extreme = |is_descending| {
-            let first =
-                |rows: &Vec<u32>| rows.iter().copied().min_by(|&a, &b| cells.compare(a, b, is_descending, false));
+            let first = |rows: &Vec<u32>| {
+                rows.iter()
+                    .copied()
+                    .min_by(|&a, &b| cells.compare(a, b, Direction { is_descending, nulls_first: false }))
+            };
             cells.gather(&groups.iter().map(|rows| first(rows).unwrap_or(NONE)).collect::<Vec<_>>())
         };
         let values = |rows: &Vec<u32>| rows.iter().filter_map(|&row| cells.get(row)).collect::<Vec<&Value>>();
@@ -146,12 +149,16 @@ fn fit(row_weights: &mut [f32], group_weights: &mut [f32], members: &[Vec<u32>],
     if lone_groups == 0.0 {
         return group_weights.fill((expected.groups / seen).max(1.0) as f32);
     }
-    let like_lone = lone_groups + (expected.groups - seen).max(0.0);
+    let unseen = (expected.groups - seen).max(0.0);
+    if unseen < 1.0 {
+        return;
+    }
+    let like_lone = lone_groups + unseen;
     let lone_rows: f64 = lone().map(|(_, row)| f64::from(row_weights[row])).sum();
     // Sizes are geometric from 1 up, with the right mean.
     let further = (1.0 - like_lone / lone_rows).max(0.0);
     for (group, row) in lone() {
-        group_weights[group] = (like_lone * f64::from(row_weights[row]) / lone_rows) as f32;
+        group_weights[group] = (1.0 + unseen * f64::from(row_weights[row]) / lone_rows) as f32;
         row_weights[row] = 1.0 + (unit_interval(mix(0, row as u64)).ln() / further.ln()).floor() as f32;
     }
 }

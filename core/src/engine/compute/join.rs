@@ -82,6 +82,15 @@ impl Run<'_> {
     }
 
     fn side(&self, frame: Frame, side: &Side, wanted: &[ColumnId]) -> Option<Frame> {
+        // Looked up key by key, a sample knows which outer rows are padded.
+        if side.kind == SideKind::Left
+            && !side.on.is_empty()
+            && self.expectation.is_some()
+            && !self.reach.is_whole(&side.block)
+        {
+            let block = Block { clauses: [&side.block.clauses[..], &side.on].concat(), ..side.block.clone() };
+            return self.side(frame, &Side { block, on: Vec::new(), ..*side }, wanted);
+        }
         let used = self.reach.outer_columns(&side.block, Vec::new());
         let inner = self.per_outer_row(&frame, &used, |outer| self.block(&side.block, wanted, outer))?;
         let is_unproven = inner.frame.is_partial && used.is_empty();
@@ -96,7 +105,10 @@ impl Run<'_> {
                 pairs.joined(&frame, &inner.frame)
             }
             // A sample cannot show that a row has no partner. A trial is after shares, which it takes to be unmoved.
-            _ if is_unproven => Frame { is_partial: true, ..frame },
+            _ if is_unproven => {
+                self.flaw(|flaws| flaws.skipped_a_side = true);
+                Frame { is_partial: true, ..frame }
+            }
             SideKind::Semi => kept(self.has_partner(&frame, &inner, &side.on)?),
             SideKind::Anti => {
                 kept(self.has_partner(&frame, &inner, &side.on)?.into_iter().map(|found| !found).collect())

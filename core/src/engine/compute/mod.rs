@@ -48,6 +48,8 @@ pub struct Flaws {
     pub is_uncounted: bool,
     /// It took aggregates of groups of which it had only a row or two.
     pub is_thin: bool,
+    /// It kept every row at a semi or anti join.
+    pub skipped_a_side: bool,
 }
 
 type InputKey = (*const Input, Vec<ColumnId>);

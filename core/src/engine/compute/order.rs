@@ -19,9 +19,13 @@ impl Run<'_> {
         self.spend(frame.size() * SORT_ROWS)?;
         let by: Vec<Cells> = partition.iter().map(|key| self.cells(frame, key)).collect::<Option<_>>()?;
         let keys: Vec<Cells> = order.iter().map(|key| self.cells(frame, &key.column)).collect::<Option<_>>()?;
+        let varies = |cells: &Cells| frame.rows().any(|row| cells.id(row) != cells.id(0));
+        if keys.iter().zip(order).any(|(cells, key)| key.direction.is_none() && varies(cells)) {
+            return None;
+        }
         let compare = |a: &u32, b: &u32| {
             let mut each =
-                keys.iter().zip(order).map(|(cells, key)| cells.compare(*a, *b, key.is_descending, key.nulls_first));
+                keys.iter().zip(order).map(|(cells, key)| cells.compare(*a, *b, key.direction.unwrap_or_default()));
             each.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
         };
         let ordered = |mut rows: Vec<u32>| {
@@ -101,14 +105,36 @@ impl Run<'_> {
             let others: Vec<&Cells> = others.map(|((_, cells), _)| cells).collect();
             partitions.iter().flatten().for_each(|peers| self.choose_among(peers, &others));
         }
+        let mut columns_in_order = wanted.iter().filter(|column| {
+            matches!(column, OutputColumn::Window(WindowFunction::Tiles(_) | WindowFunction::Shifted(..)))
+        });
+        let has_ties = partitions.iter().flatten().any(|peers| peers.len() > 1);
+        self.flaw(|flaws| flaws.is_arbitrary |= has_ties && columns_in_order.next().is_some());
+        if input.is_partial && self.flaws().is_thin {
+            // A row that is alone in its partition shows nothing of how rows differ from theirs.
+            let accompanied: Vec<u32> =
+                partitions.iter().map(|own| own.concat()).filter(|rows| rows.len() > 1).flatten().collect();
+            return Some(Frame { columns, ..input }.gather(&accompanied));
+        }
         Some(Frame { columns, ..input })
     }
 
     fn window_function(&self, input: &Frame, function: &WindowFunction, partitions: &[Partition]) -> Option<Cells> {
         let (mut frames, mut frame_of): (Vec<Vec<u32>>, _) = (Vec::new(), vec![NONE; input.size()]);
         let aggregate = match function {
-            WindowFunction::Ranking(_) if input.is_partial => return None,
+            WindowFunction::Ranking(_) | WindowFunction::Shifted(..) if input.is_partial => return None,
             WindowFunction::Ranking(ranking) => return Some(ranks(*ranking, partitions, input.size())),
+            WindowFunction::Tiles(tiles) => return Some(tiled(*tiles, partitions, input.size())),
+            WindowFunction::Shifted(argument, by) => {
+                let (cells, mut sources) = (self.cells(input, argument)?, frame_of);
+                for rows in partitions.iter().map(|partition| partition.concat()) {
+                    for (place, &row) in rows.iter().enumerate() {
+                        let source = place.checked_add_signed(*by as isize).and_then(|place| rows.get(place));
+                        sources[row as usize] = source.copied().unwrap_or(NONE);
+                    }
+                }
+                return Some(cells.gather(&sources));
+            }
             WindowFunction::Total(aggregate) => {
                 for rows in partitions.iter().map(|partition| partition.concat()) {
                     rows.iter().for_each(|&row| frame_of[row as usize] = frames.len() as u32);
@@ -149,4 +175,15 @@ fn ranks(ranking: Ranking, partitions: &[Partition], rows: usize) -> Cells {
         }
     }
     Cells::integers(ranks)
+}
+
+/// The rows that do not divide evenly go one each to the first tiles.
+fn tiled(tiles: usize, partitions: &[Partition], rows: usize) -> Cells {
+    let mut numbers = vec![None; rows];
+    for rows in partitions.iter().map(|partition| partition.concat()) {
+        let size = |tile: usize| rows.len() / tiles + usize::from(tile < rows.len() % tiles);
+        let each = (0..tiles.min(rows.len())).flat_map(|tile| std::iter::repeat_n(tile as i64 + 1, size(tile)));
+        rows.iter().zip(each).for_each(|(&row, tile)| numbers[row as usize] = Some(tile));
+    }
+    Cells::integers(numbers)
 }

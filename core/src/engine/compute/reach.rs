@@ -5,7 +5,7 @@ use std::rc::Rc;
 use crate::data::executor::{Executor, Operands};
 use crate::data::host::Host;
 use crate::data::predicate::{Clause, ColumnId};
-use crate::data::shapes::{Answer, Subquery};
+use crate::data::shapes::{Answer, Subquery, WindowFunction};
 use crate::data::tree::{Block, Input, Operator, OutputColumn};
 use crate::engine::memo::{Address, Memo};
 
@@ -83,7 +83,7 @@ impl<'a> Reach<'a> {
 
     pub fn of_answer(&self, answer: &Answer) -> Vec<ColumnId> {
         match answer {
-            Answer::Value(column) => self.of_columns([column]),
+            Answer::Value(column) | Answer::Quantified { test: column, .. } => self.of_columns([column]),
             Answer::Exists(tests) | Answer::In(tests) => tests.iter().flat_map(|test| self.of_clause(test)).collect(),
         }
     }
@@ -100,6 +100,7 @@ impl<'a> Reach<'a> {
     pub fn of_columns<'c>(&self, columns: impl IntoIterator<Item = &'c OutputColumn>) -> Vec<ColumnId> {
         let of_column = |column: &OutputColumn| match (column, column.aggregate()) {
             (_, Some(aggregate)) => self.of_columns(aggregate.inputs().collect::<Vec<_>>()),
+            (OutputColumn::Window(WindowFunction::Shifted(argument, _)), _) => self.of_columns(vec![argument.as_ref()]),
             (OutputColumn::Expression(expr, _), _) => self.of_operands(&self.executor.operands(*expr)),
             _ => column.uses().to_vec(),
         };
