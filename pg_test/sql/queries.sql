@@ -51,7 +51,7 @@ SELECT near('SELECT ' || query, 'frequency', factor), query FROM (VALUES
 -- What no model can size takes the planner's figure, and says so.
 SELECT q(estimate, explained(query)) < 1.01 AS same, note FROM unnest(ARRAY[
     'WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r WHERE n < 9) SELECT * FROM r',
-    'SELECT * FROM generate_series(1, 70)',
+    'SELECT * FROM pg_options_to_table(''{a=1}'')',
     'SELECT * FROM customers c, LATERAL (SELECT * FROM orders WHERE customer = c.id LIMIT 2) o',
     'SELECT * FROM orders TABLESAMPLE BERNOULLI (10)', 'SELECT * FROM orders WHERE random() < 0.5',
     'SELECT unnest(ARRAY[id, id]) FROM customers']) query, est_compare(query) WHERE model = 'frequency';
