@@ -32,6 +32,15 @@ for statement in "TABLE est_foreign_keys" "TABLE est_tables" "SELECT est_analyze
 done
 end_holding
 
+# Steering does not wait for the store, and an estimate takes no part in serializable transactions' conflicts.
+for statement in "REFRESH MATERIALIZED VIEW zz_cardest.synopses" "REINDEX TABLE zz_cardest.synopses"; do
+    begin_holding "$statement"
+    expect 0 "$(impatient -c "LOAD 'pg_cardest'" -c "SET pg_cardest.steer = on" -c "SELECT count(*) FROM flats JOIN landlords ON id = landlord")"
+    end_holding
+done
+expect "0 0" "$(sql -c "BEGIN ISOLATION LEVEL SERIALIZABLE" -c "SELECT est_rows('TABLE flats', 'synopsis')" \
+    -c "SELECT count(*) FROM pg_locks WHERE mode = 'SIReadLock'" | xargs)"
+
 PGAPPNAME=holder sql -c "CREATE TEMP TABLE notes (a int)" -c "SELECT est_analyze('{notes}')" -c "BEGIN" -c "TRUNCATE notes" \
     -c "SELECT pg_sleep(600)" >/dev/null 2>&1 &
 wait_until holds "SELECT count(*) = 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
@@ -43,5 +52,9 @@ sql <<'SQL'
 SELECT format('CREATE TABLE t%s (a int PRIMARY KEY, b int UNIQUE, c int UNIQUE)', n) FROM generate_series(1, 1000) n \gexec
 SQL
 expect "1002 t" "$(sql -1 -c "SELECT count(*) FROM est_analyze()" -c "SELECT count(*) < 50 FROM pg_locks WHERE pid = pg_backend_pid()" | xargs)"
+# The last steps of a restore.
+expect "1002 t" "$(sql -1 -c "INSERT INTO zz_cardest.recipes SELECT zz_cardest.current_recipes()" \
+    -c "REFRESH MATERIALIZED VIEW zz_cardest.restored" -c "TABLE zz_cardest.restored" \
+    -c "SELECT count(*) < 50 FROM pg_locks WHERE pid = pg_backend_pid()" | xargs)"
 expect "1002 1002" "$(sql -1 -c "SELECT count(*) FROM est_synopses" -c "SELECT est_forget()" | xargs)"
 server_stop locks immediate

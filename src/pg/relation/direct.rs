@@ -8,6 +8,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{FromDatum, IntoDatum};
 
 use super::lock::Wait;
+
 use super::{Relation, SHARE_LOCK};
 use crate::pg::call::Field;
 use crate::pg::{compat, guarded, list, text};
@@ -95,6 +96,19 @@ impl Direct {
         Relation::peek(id).map(Self)
     }
 
+    /// Whether it could be read without waiting, as for a REFRESH or a REINDEX.
+    pub fn is_free(id: Oid) -> bool {
+        // SAFETY: both take an OID, and the lock that is released is the one that was just taken.
+        let is_unlocked = |id: Oid| unsafe {
+            pg_sys::ConditionalLockRelationOid(id, SHARE_LOCK) && {
+                pg_sys::UnlockRelationOid(id, SHARE_LOCK);
+                true
+            }
+        };
+        is_unlocked(id)
+            && Relation::peek(id).is_some_and(|table| table.indexes().iter().all(|index| is_unlocked(index.id)))
+    }
+
     /// Unlike other tables, this can be opened by a process that is connected to no database.
     pub fn databases() -> Option<Self> {
         // SAFETY: the catalog always exists.
@@ -148,7 +162,7 @@ impl Direct {
                 self.0.pointer(),
                 index,
                 index != Oid::INVALID,
-                null_mut(),
+                snapshot(),
                 keys.len() as i32,
                 keys.as_mut_ptr(),
             );
@@ -230,6 +244,14 @@ impl Direct {
             unsafe { guarded(|| SetMatViewPopulatedState(view, false)) }
         }
     }
+}
+
+/// None, for a scan to take its own. In a serializable transaction that would count as a read, which could
+/// make the user's transaction fail. `SnapshotSelf` does not, but may see half of a commit that overtakes it.
+fn snapshot() -> pg_sys::Snapshot {
+    // SAFETY: reads the backend's state.
+    let is_serializable = unsafe { pg_sys::XactIsoLevel } == pg_sys::XACT_SERIALIZABLE as i32;
+    if is_serializable { &raw mut pg_sys::SnapshotSelfData } else { null_mut() }
 }
 
 /// When the current statement began or, in a procedure that commits, its current transaction. In

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Join, Setting, StoredJoin};
+use super::{Entry, Join, Orphan, Setting, StoredJoin};
 use crate::pg::{Oid, relation};
 
 /// A new form is a new variant, so that the old ones are still read.
@@ -63,11 +63,16 @@ pub fn encode(entry: &Entry) -> Vec<u8> {
     postcard::to_stdvec(&head).unwrap_or_default()
 }
 
-/// Nothing if the table that it was written for has gone.
-pub fn decode(store: Oid, table: Oid, version: i64, bytes: &[u8]) -> Option<Entry> {
+/// Nothing if it is not a whole head.
+pub fn decode(store: Oid, table: Oid, version: i64, bytes: &[u8]) -> Option<Result<Entry, Orphan>> {
+    let orphan = Some(Err(Orphan { table, version }));
+    let Some(now) = Birth::of(table) else { return orphan };
     let Head::First { birth, built_at, partners, joins, baseline, settings, bytes } =
         postcard::from_bytes(bytes).ok()?;
-    birth.is_same(&Birth::of(table)?, store).then(|| Entry {
+    if !birth.is_same(&now, store) {
+        return orphan;
+    }
+    Some(Ok(Entry {
         table,
         built_at,
         partners: partners.into_iter().map(Oid::from).collect(),
@@ -76,5 +81,5 @@ pub fn decode(store: Oid, table: Oid, version: i64, bytes: &[u8]) -> Option<Entr
         settings,
         bytes,
         version,
-    })
+    }))
 }

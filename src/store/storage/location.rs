@@ -68,9 +68,13 @@ pub fn store() -> Option<Store> {
     Some(store)
 }
 
-pub fn has_synopsis(table: Oid, look: impl FnOnce() -> bool) -> bool {
-    let keep = |known: &mut Known, has| known.has_synopsis.extend([(table, has)]);
-    KNOWN.with_borrow(|known| known.has_synopsis.get(&table).copied()).unwrap_or_else(|| remembered(look, keep))
+pub fn known_to_have_synopsis(table: Oid) -> Option<bool> {
+    KNOWN.with_borrow(|known| known.has_synopsis.get(&table).copied())
+}
+
+/// Remembers what `has_synopsis` says, until the table or the store changes.
+pub fn learn(table: Oid, has_synopsis: impl FnOnce() -> bool) -> bool {
+    remembered(has_synopsis, |known, has_one| _ = known.has_synopsis.insert(table, has_one))
 }
 
 fn remembered<T: Copy>(look: impl FnOnce() -> T, keep: impl FnOnce(&mut Known, T)) -> T {

@@ -95,9 +95,14 @@ pub fn id() -> Option<Oid> {
     location::store().map(|store| store.id)
 }
 
-/// Costs one look in a hash table, after the first time.
+/// For the planner, which must not wait: while the store is locked, no table has one. For a table
+/// that has none this costs one look in a hash table, after the first time.
 pub fn has(table: Oid) -> bool {
-    location::has_synopsis(table, || find(table).is_some())
+    let is_free = || id().is_none_or(Direct::is_free);
+    match location::known_to_have_synopsis(table) {
+        Some(has_one) => has_one && is_free(),
+        None => is_free() && location::learn(table, || find(table).is_some()),
+    }
 }
 
 pub fn find(table: Oid) -> Option<Entry> {
@@ -106,7 +111,10 @@ pub fn find(table: Oid) -> Option<Entry> {
 
 /// In the order of the tables' OIDs.
 pub fn list() -> Vec<Entry> {
-    location::store().into_iter().flat_map(|store| store.entries(None)).flatten().collect()
+    let mut entries: Vec<Entry> =
+        location::store().into_iter().flat_map(|store| store.entries(None)).flatten().collect();
+    entries.dedup_by_key(|entry| entry.table);
+    entries
 }
 
 /// Makes other writers of these tables' synopses wait until this transaction ends. Callers that

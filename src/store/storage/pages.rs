@@ -54,9 +54,7 @@ pub fn entries(store: &Direct, table: Option<Oid>) -> Vec<Result<Entry, Orphan>>
     }
     heads
         .into_iter()
-        .map(|((table, version), bytes)| {
-            head::decode(store.id(), table.into(), version, &bytes).ok_or(Orphan { table: table.into(), version })
-        })
+        .filter_map(|((table, version), bytes)| head::decode(store.id(), table.into(), version, &bytes))
         .collect()
 }
 

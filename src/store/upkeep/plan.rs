@@ -27,8 +27,12 @@ pub struct Rebuilt {
     pub failed: Vec<Oid>,
 }
 
+/// Each build starts with a pass over the whole store, so past this many, unrelated tables share one.
+pub const MAX_BATCHES: usize = 32;
+
 /// Joined tables share a batch, unless their settings differ. The batch that is worth most comes first.
-pub fn batches(wanted: Vec<Wanted>) -> Vec<Batch> {
+/// There are about `most` at most for each choice of settings.
+pub fn batches(wanted: Vec<Wanted>, most: usize) -> Vec<Batch> {
     let mut by_table: BTreeMap<u32, Wanted> = BTreeMap::new();
     for each in wanted {
         match by_table.get_mut(&each.table.to_u32()) {
@@ -48,18 +52,32 @@ pub fn batches(wanted: Vec<Wanted>) -> Vec<Batch> {
     let joined = joins.iter().map(|join| (join.0.table.to_u32(), join.1.table.to_u32()));
     let together = joined.filter(|&(left, right)| settings(left) == settings(right));
     let groups = equivalence_classes(by_table.keys().map(|&table| (table, table)).chain(together));
-    let batch = |mut group: Vec<u32>| {
-        group.sort_unstable();
-        Batch(group.iter().filter_map(|table| by_table.remove(table)).collect())
-    };
+    let batch = |group: Vec<u32>| Batch(group.iter().filter_map(|table| by_table.remove(table)).collect());
     let mut batches: Vec<Batch> = groups.into_iter().map(batch).collect();
     batches.sort_by(|left, right| right.worth().total_cmp(&left.worth()));
-    batches
+    merged(batches, tables.len().div_ceil(most))
+}
+
+fn merged(batches: Vec<Batch>, most_tables: usize) -> Vec<Batch> {
+    let mut merged: Vec<Batch> = Vec::new();
+    for batch in batches {
+        let last_alike = merged.iter_mut().rfind(|other| other.settings() == batch.settings());
+        match last_alike.filter(|other| other.0.len() + batch.0.len() <= most_tables) {
+            Some(other) => other.0.extend(batch.0),
+            None => merged.push(batch),
+        }
+    }
+    merged.iter_mut().for_each(|batch| batch.0.sort_by_key(|each| each.table.to_u32()));
+    merged
 }
 
 impl Batch {
     fn worth(&self) -> f64 {
         self.0.iter().map(|each| each.worth).fold(0.0, f64::max)
+    }
+
+    fn settings(&self) -> &[Setting] {
+        self.0.first().map_or(&[], |first| &first.settings)
     }
 
     pub fn tables(&self) -> Vec<Oid> {
@@ -91,8 +109,7 @@ impl Batch {
             let name = BUILD_SETTINGS.into_iter().find(|name| name.to_bytes() == setting.name.as_bytes())?;
             Some((name, CString::new(setting.value.clone()).ok()?))
         };
-        let owned: Vec<(&CStr, CString)> =
-            self.0.iter().take(1).flat_map(|first| &first.settings).filter_map(known).collect();
+        let owned: Vec<(&CStr, CString)> = self.settings().iter().filter_map(known).collect();
         scope::with_settings(&owned.iter().map(|(name, value)| (*name, value.as_c_str())).collect::<Vec<_>>(), work)
     }
 }

@@ -61,5 +61,5 @@ pub fn due() -> Vec<Batch> {
     let waiting = recipes::waiting().into_iter().filter(|recipe| tables.contains(&recipe.table));
     let mut wanted: Vec<Wanted> = waiting.filter_map(restore::if_ready).collect();
     wanted.extend(tables.into_iter().filter_map(if_stale));
-    plan::batches(wanted)
+    plan::batches(wanted, plan::MAX_BATCHES)
 }

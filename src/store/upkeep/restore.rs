@@ -21,7 +21,7 @@ pub fn build_waiting() -> usize {
     storage::lock_all(&wanted.iter().map(|each| each.table).collect::<Vec<Oid>>());
     recipes::discard(&[]);
     let mut built = 0;
-    for batch in plan::batches(wanted) {
+    for batch in plan::batches(wanted, 1) {
         match scope::attempt_writing(|| batch.build(build::build)) {
             Ok(rebuilt) => built += rebuilt.done.len(),
             Err(failure) => Report::new(failure.code, format!("could not build the synopsis of {}", batch.names()))

@@ -70,7 +70,7 @@ impl Visit {
         for join in suggested.iter().filter(is_allowed) {
             wanted.extend(self.attempt(&join.tables(), || refresh::to_learn(join)).into_iter().flatten());
         }
-        self.attempt(&[], || plan::batches(wanted)).unwrap_or_default()
+        self.attempt(&[], || plan::batches(wanted, plan::MAX_BATCHES)).unwrap_or_default()
     }
 
     fn rebuild(&mut self, batch: &Batch) {
