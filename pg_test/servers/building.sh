@@ -68,6 +68,17 @@ tell two "SELECT rows FROM est_analyze('{notes}')"
 wait_until is_waiting
 expect 6000 "$(ask one COMMIT)$(hear two)"
 
+# It waits for a partner with nothing else locked, so a transaction that goes on to the table itself is not aborted.
+sql -c "CREATE TABLE owners (id int PRIMARY KEY)" -c "CREATE TABLE pets (owner int REFERENCES owners)"
+expect "" "$(ask one "BEGIN; ALTER TABLE pets ADD name text")"
+tell two "SELECT rel FROM est_analyze('{owners}')"
+wait_until is_waiting
+expect 2 "$(ask one "ALTER TABLE owners ADD name text; SELECT count(*) FROM est_analyze('{owners,pets}'); COMMIT")"
+expect owners "$(hear two)"
+
+# One session's temporary child is no part of what the others are shown.
+expect 0 "$(ask one "CREATE TEMP TABLE mine () INHERITS (pets); INSERT INTO mine VALUES (1); SELECT rows FROM est_analyze('{pets}'); DROP TABLE mine")"
+
 # An estimate does not wait for a partition, and a build does not wait for a partner that it may not read.
 sql <<SQL
 CREATE TABLE log (day int) PARTITION BY LIST (day);
@@ -98,6 +109,16 @@ CREATE FOREIGN TABLE far PARTITION OF remote FOR VALUES IN (2) SERVER nowhere;
 SQL
 expect 'WARNING: could not read remote: foreign-data wrapper nothing has no handler notes' \
     "$(sql -c "SELECT rel FROM est_analyze('{notes,remote}')" 2>&1 | grep -v DETAIL | xargs)"
+
+# A foreign table's rows are not for a role whose user mapping may show it others.
+sql -c "DROP FOREIGN TABLE far" -c "SELECT FROM est_analyze('{remote}')" -c "GRANT SELECT ON remote TO building_guest" \
+    -c "CREATE FOREIGN TABLE far PARTITION OF remote FOR VALUES IN (2) SERVER nowhere"
+as_guest() {
+    sql -c "SET ROLE building_guest" -c "SELECT est_rows('SELECT FROM remote WHERE id = 1', 'synopsis') IS NOT NULL"
+}
+expect t "$(as_guest)"
+sql -c "CREATE USER MAPPING FOR CURRENT_USER SERVER nowhere"
+expect f "$(as_guest)"
 
 # No lock outlasts its table's turn, and no index is locked, even when keys chain all the tables together.
 sql <<'SQL'

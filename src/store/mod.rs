@@ -13,6 +13,7 @@ pub mod upkeep;
 use std::rc::Rc;
 
 use crate::catalog::Table;
+use crate::pg::heap::foreign;
 use crate::pg::relation::Relation;
 use cardest_core::data::host::{Sampled, Unsampled};
 use cardest_core::data::sample::SampleColumn;
@@ -74,6 +75,10 @@ impl Current {
         }
         let synopsis = readable_synopsis(relation)?;
         let survey = Survey::take(&synopsis.baseline, relation, synopsis.sample.rows);
+        if !survey.foreign.iter().copied().all(foreign::shows_owners_rows) {
+            let name = relation.display_name();
+            return Err(absent(format!("the stored rows of {name} came through another role's user mapping")));
+        }
         // Its new rows cannot save a synopsis whose old ones have changed too much.
         let is_worth_reading = !survey.tails.is_empty() && {
             let most_rows = synopsis.sample.rows + survey.drift(None).rows_changed;

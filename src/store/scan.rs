@@ -1,8 +1,9 @@
 //! Reads a table's rows with each value's id, and keeps copies of values. Builds and peeks share it.
 
+use std::hash::Hasher;
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHasher};
 
 use crate::pg::datum::{Borrowed, Kind};
 use crate::pg::heap::{self, Position, Purpose, Read, Tuple};
@@ -31,6 +32,30 @@ pub struct Cell<'a> {
 
 /// A cell for each place. Those that were not asked for are NULL.
 pub type Cells<'a> = [Option<Cell<'a>>];
+
+/// A row in its block.
+pub struct HeapRow<'a> {
+    pub tuple: &'a Tuple<'a>,
+    columns: &'a Columns,
+    /// Each place's column in this part.
+    numbers: &'a [Option<i16>],
+}
+
+impl<'a> HeapRow<'a> {
+    /// Those that were not asked for too.
+    pub fn all_cells(&self) -> Vec<Option<Cell<'a>>> {
+        let cell =
+            |(place, number): (usize, &Option<i16>)| Some(self.columns.cell(place, self.tuple.cell((*number)?)?));
+        self.numbers.iter().enumerate().map(cell).collect()
+    }
+
+    /// Far quicker than `row_hash`, but equal rows may lie differently, after ALTER TABLE or with values out of line.
+    pub fn hash(&self) -> u64 {
+        let mut hasher = FxHasher::default();
+        hasher.write(self.tuple.bytes);
+        mix(0, hasher.finish())
+    }
+}
 
 /// The blocks to read of one of a table's parts.
 pub struct Stretch<'a, Blocks> {
@@ -75,7 +100,7 @@ impl Columns {
     #[inline(always)]
     fn cell<'a>(&self, place: usize, datum: Borrowed<'a>) -> Cell<'a> {
         let (kind, width) = (&self.kinds[place], self.kinds[place].width(datum));
-        Cell { datum, width, id: (width <= MAX_WIDTH).then(|| kind.id(datum) as u64) }
+        Cell { datum, width, id: if width <= MAX_WIDTH { Some(kind.id(datum) as u64) } else { None } }
     }
 
     pub fn read_blocks(
@@ -83,23 +108,23 @@ impl Columns {
         places: &[usize],
         stretch: Stretch<impl Iterator<Item = u32> + Clone>,
         purpose: &mut Purpose,
-        mut each_row: impl FnMut(&Cells, &Tuple),
+        mut each_row: impl FnMut(&Cells, &HeapRow),
     ) {
         let Stretch { part, from, blocks } = stretch;
-        let in_part = |&place: &usize| {
-            let number = relation::same_column(self.table, self.attributes[place].number, part.id())?;
-            Some((place, number))
-        };
-        let wanted: Vec<(usize, i16)> = places.iter().filter_map(in_part).collect();
+        let in_part = |attribute: &Attribute| relation::same_column(self.table, attribute.number, part.id());
+        let numbers: Vec<Option<i16>> = self.attributes.iter().map(in_part).collect();
+        let wanted: Vec<(usize, i16)> = places.iter().filter_map(|&place| Some((place, numbers[place]?))).collect();
         let width = wanted.iter().map(|&(_, number)| number).max().unwrap_or(0);
         let mut spare = Vec::new();
         Read { relation: part, from, width, purpose }.run(blocks, |tuple| {
             let mut cells = emptied(std::mem::take(&mut spare));
             cells.resize(self.kinds.len(), None);
             for &(place, number) in &wanted {
-                cells[place] = tuple.cell(number).map(|datum| self.cell(place, datum));
+                if let Some(datum) = tuple.cell(number) {
+                    cells[place] = Some(self.cell(place, datum));
+                }
             }
-            each_row(&cells, tuple);
+            each_row(&cells, &HeapRow { tuple, columns: self, numbers: &numbers });
             spare = emptied(cells);
         });
     }

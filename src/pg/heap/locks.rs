@@ -7,14 +7,14 @@ use crate::pg::relation::Relation;
 const SHARE_LOCK: pg_sys::LOCKMODE = pg_sys::AccessShareLock as pg_sys::LOCKMODE;
 
 /// Another transaction holds a table exclusively, or waits to.
-pub struct Busy;
+pub struct Busy(pub Oid);
 
 /// As `Relation::peek`, but it never waits.
 pub fn open_if_free(id: Oid) -> Result<Option<Relation>, Busy> {
     // SAFETY: both take an OID, and the lock that is released is the one that was just taken.
     unsafe {
         if !pg_sys::ConditionalLockRelationOid(id, SHARE_LOCK) {
-            return Err(Busy);
+            return Err(Busy(id));
         }
         let relation = Relation::peek(id);
         pg_sys::UnlockRelationOid(id, SHARE_LOCK);

@@ -1,17 +1,18 @@
 //! Reads chosen blocks of a heap table. No query is planned, so none of the owner's code runs, and
 //! no predicate lock or conflict is recorded, so a serializable transaction is not disturbed.
 
+pub mod foreign;
 pub mod locks;
 pub mod progress;
 pub mod visibility;
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys;
 
 use super::datum::Borrowed;
-use super::relation::Relation;
-use super::{check_interrupts, compat, list, scope};
+use super::relation::{Relation, is_temporary};
+use super::{check_interrupts, compat, scope};
 use visibility::Unsettled;
 
 /// How many blocks ahead the kernel is told of, where they are not consecutive.
@@ -26,8 +27,9 @@ pub struct Position {
 
 /// A visible row, valid while the closure runs.
 pub struct Tuple<'a> {
-    values: &'a [Datum],
-    nulls: &'a [bool],
+    slot: *mut pg_sys::TupleTableSlot,
+    /// The values as they lie in the block.
+    pub bytes: &'a [u8],
     pub position: Position,
     /// An UPDATE wrote it.
     pub is_updated: bool,
@@ -37,9 +39,20 @@ impl<'a> Tuple<'a> {
     /// For the `Kind` of the column's type.
     #[inline]
     pub fn cell(&self, number: i16) -> Option<Borrowed<'a>> {
-        let place = number as usize - 1;
-        // SAFETY: it is not NULL, and its block is pinned for as long as the row lives.
-        (!self.nulls[place]).then(|| unsafe { Borrowed::new(self.values[place]) })
+        // SAFETY: the slot holds the row, and has a place for each column of its descriptor. A value that is not
+        // NULL lies in the block, which is pinned for as long as the row lives.
+        unsafe {
+            if number > (*self.slot).tts_nvalid {
+                let width = (*(*self.slot).tts_tupleDescriptor).natts;
+                assert!(i32::from(number) <= width);
+                pg_sys::slot_getsomeattrs_int(self.slot, width);
+            }
+            let place = usize::try_from(number - 1).ok()?;
+            if *(*self.slot).tts_isnull.add(place) {
+                return None;
+            }
+            Some(Borrowed::new(*(*self.slot).tts_values.add(place)))
+        }
     }
 }
 
@@ -55,7 +68,7 @@ pub struct Read<'a, 'b> {
     pub relation: &'a Relation,
     /// Rows before this place are passed over.
     pub from: Position,
-    /// The highest column number that is wanted.
+    /// The highest column number that is wanted of most rows.
     pub width: i16,
     pub purpose: &'a mut Purpose<'b>,
 }
@@ -64,6 +77,11 @@ pub struct Read<'a, 'b> {
 pub fn is_heap(relation: &Relation) -> bool {
     // SAFETY: the relation is open.
     relation.is_reachable() && unsafe { (*relation.pointer()).rd_tableam == pg_sys::GetHeapamTableAmRoutine() }
+}
+
+/// Whether it holds rows that every reader of `table`, which is it or its ancestor, is shown.
+pub fn is_part_of(part: &Relation, table: &Relation) -> bool {
+    !part.is_partitioned() && part.is_reachable() && (is_temporary(table.id()) || !is_temporary(part.id()))
 }
 
 /// The blocks that the last ANALYZE or VACUUM recorded.
@@ -114,9 +132,11 @@ impl Read<'_, '_> {
                     if width > 0 {
                         pg_sys::slot_getsomeattrs_int(slot, width);
                     }
+                    let header = usize::from((*(*row).t_data).t_hoff);
+                    let length = ((*row).t_len as usize).saturating_sub(header);
                     each_row(&Tuple {
-                        values: list::array((*slot).tts_values, width),
-                        nulls: list::array((*slot).tts_isnull, width),
+                        slot,
+                        bytes: std::slice::from_raw_parts((*row).t_data.cast::<u8>().add(header), length),
                         position: Position { block, item: (*row).t_self.ip_posid },
                         is_updated: u32::from((*(*row).t_data).t_infomask) & pg_sys::HEAP_UPDATED != 0,
                     });

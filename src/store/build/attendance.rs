@@ -22,11 +22,18 @@ pub enum Attendance {
 }
 
 impl Attendance {
-    /// The lock goes when the table is closed.
-    pub fn open(&self, table: Oid) -> Option<Relation> {
-        match self {
-            Self::Attended { .. } => Relation::peek(table),
-            Self::Background { .. } => locks::open_if_free(table).unwrap_or_else(|Busy| give_way(table)),
+    /// Takes locks that `open` does not wait for, and waits for a busy table with none of them held. Waiting
+    /// with them could deadlock with a transaction that alters two tables, and abort it.
+    pub fn open<T>(&self, open: impl Fn() -> Result<T, Busy>) -> T {
+        let mut awaited = None;
+        loop {
+            let opened = open();
+            drop(awaited);
+            awaited = match (opened, self) {
+                (Ok(opened), _) => return opened,
+                (Err(Busy(table)), Self::Attended { .. }) => Relation::peek(table),
+                (Err(Busy(table)), Self::Background { .. }) => give_way(table),
+            };
         }
     }
 

@@ -5,6 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::attendance::Attendance;
 use super::joins::Join;
+use crate::pg::heap::locks;
 use crate::pg::relation::{self, Relation};
 use crate::pg::{Oid, maintenance_work_mem_bytes};
 use crate::store::settings;
@@ -44,7 +45,7 @@ pub fn of(tables: &[Oid], joins: &[Join], attendance: &Attendance) -> Vec<Batch>
 /// The largest tables come first, so that the smaller can store the rows that they refer to.
 fn split(tables: Vec<Oid>, joins_of: &FxHashMap<Oid, Vec<&Join>>, attendance: &Attendance) -> Vec<Vec<Oid>> {
     let measure = |table: Oid| {
-        let relation = relation::may_analyze(table).then(|| attendance.open(table)).flatten();
+        let relation = relation::may_analyze(table).then(|| attendance.open(|| locks::open_if_free(table))).flatten();
         let blocks = |relation: &Relation| if relation.has_children() { None } else { relation.blocks() };
         let rows = relation
             .as_ref()

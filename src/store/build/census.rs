@@ -7,7 +7,7 @@ use rustc_hash::FxHasher;
 use super::member::Member;
 use crate::pg::datum::Kind;
 use crate::store::drift::Counted;
-use crate::store::scan::{Cell, Cells, key_hash};
+use crate::store::scan::{Cell, Cells, HeapRow, key_hash};
 use cardest_core::data::column::ratio;
 use cardest_core::data::sample::draw::{BlockFill, DistinctSketch, KeyCounts};
 use cardest_core::data::value::mix;
@@ -138,8 +138,9 @@ impl Census {
             (BlockFill::default(), sketch(), KeyCounts::new(ROW_BUCKETS), 0);
 
         let places = if member.is_sampled { source.columns.all() } else { member.key_places() };
+        let is_large = source.is_large();
         let parts = source.scan(&places, pace, |row| {
-            let hash = quick_row_hash(row.cells);
+            let hash = row.in_heap.filter(|_| is_large).map_or_else(|| quick_row_hash(row.cells), HeapRow::hash);
             fill.add(row.block);
             rows.add(hash, row.block);
             commonest = commonest.max(row_counts.add(hash));
@@ -147,7 +148,9 @@ impl Census {
                 key_hash(row.cells, key).into_iter().for_each(|hash| tally.add(hash, row.block));
             }
             for ((tally, cell), kind) in columns.iter_mut().zip(row.cells).zip(kinds) {
-                cell.iter().for_each(|cell| tally.add(cell, kind, row.block));
+                if let Some(cell) = cell {
+                    tally.add(cell, kind, row.block);
+                }
             }
         });
 

@@ -10,8 +10,8 @@ use cardest_core::formula::series::{DEFAULT_DEGREE, Series};
 
 /// The series can tell this few values apart. As points they would make it ring, so each becomes a level stretch.
 const FEW_VALUES: f64 = 4.0 * DEFAULT_DEGREE as f64;
-/// This many rows give any range's share to a thousandth, which is finer than the series is.
-pub const ENOUGH_ROWS: f64 = 400_000.0;
+/// This many rows give any range's share to two thousandths, which is finer than the series is.
+pub const ENOUGH_ROWS: f64 = 100_000.0;
 const BINS: usize = 512;
 /// A place within a bin has this many bits. Sums of whole numbers do not depend on the order of the rows.
 const PLACE_BITS: u32 = 24;

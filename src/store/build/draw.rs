@@ -1,5 +1,6 @@
 //! The second scan: the sample, and the series of the real rows.
 
+use std::borrow::Cow;
 use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -8,7 +9,7 @@ use super::census::{Census, CountedColumn};
 use super::density::{self, Density};
 use super::member::{Edge, Member};
 use crate::pg::datum::Kind;
-use crate::store::scan::{self, Cell, Kept, MAX_WIDTH, key_hash, row_hash};
+use crate::store::scan::{self, Cell, HeapRow, Kept, MAX_WIDTH, key_hash, row_hash};
 use crate::store::{format, settings};
 use cardest_core::data::sample::draw::{Coverage, Importance, KeyCounts, KeyRole, Reservoir, calibrate, design_effect};
 use cardest_core::data::value::{mix, unit_interval};
@@ -125,18 +126,24 @@ impl Counts<'_> {
             census.columns.iter().zip(kinds).map(|(column, kind)| Density::new(column, kind)).collect();
         let (mut reservoir, mut guests) = (Reservoir::new(room), Vec::new());
         let mut occurrences = census.has_repeats.then(|| KeyCounts::new(OCCURRENCE_BUCKETS));
-        let (mut keys, series_share) = (Vec::new(), (density::ENOUGH_ROWS / (census.rows * share)).min(1.0));
-        source.scan(&source.columns.all(), pace, |row| {
-            let hash = row_hash(row.cells);
+        let (mut keys, series_share) =
+            (Vec::new(), if source.is_large() { (density::ENOUGH_ROWS / (census.rows * share)).min(1.0) } else { 1.0 });
+        // Of a large table, only the keys are read until a row turns out to be wanted.
+        let is_large = source.is_large();
+        let places = if is_large { member.key_places() } else { source.columns.all() };
+        source.scan(&places, pace, |row| {
+            let in_part = row.in_heap.filter(|_| is_large);
+            let all_cells = || in_part.map_or(Cow::Borrowed(row.cells), |row| row.all_cells().into());
+            let hash = in_part.map_or_else(|| row_hash(row.cells), HeapRow::hash);
             let draw = mix(hash, occurrences.as_mut().map_or(0, |seen| seen.add(hash)).into());
             if unit_interval(mix(1, draw)) < series_share {
-                density::add_row(&mut densities, row.cells, kinds);
+                density::add_row(&mut densities, &all_cells(), kinds);
             }
             keys.clear();
             keys.extend(member.keys.iter().map(|key| key_hash(row.cells, key)));
             let keep = || {
-                let cells =
-                    row.cells.iter().zip(kinds).zip(&widths).map(|((cell, kind), &width)| kept(cell, kind, width));
+                let cells = all_cells();
+                let cells = cells.iter().zip(kinds).zip(&widths).map(|((cell, kind), &width)| kept(cell, kind, width));
                 KeptRow { cells: cells.collect(), keys: keys[..].into(), block: row.block }
             };
             let is_wanted =

@@ -20,9 +20,11 @@ use super::drift::Baseline;
 use super::format::{self, Described, Header};
 use super::storage;
 use crate::pg::error::{Code, Report};
+use crate::pg::heap::locks::{self, Busy};
 use crate::pg::relation::{self, Relation};
 use crate::pg::{Oid, maintenance_work_mem_bytes, scope};
 use attendance::{Attendance, attempt};
+use batches::Batch;
 use cardest_core::data::sample::draw::Coverage;
 use census::Census;
 use degrees::Linked;
@@ -66,6 +68,10 @@ pub fn reader(relation: &Relation) -> Option<Oid> {
 }
 
 fn build_all(tables: &[Oid], declared: Vec<Join>, attendance: &Attendance) -> Vec<Built> {
+    // Whoever has a table locked may yet want to build its synopsis, so wait for them before locking that.
+    for batch in batches::of(tables, &joins::complete(tables, declared.clone()), attendance) {
+        scope::in_scratch_memory(|| drop(attendance.open(|| open_all(&batch))));
+    }
     storage::lock_all(tables);
     storage::purge();
     let Results { mut built, mut outdated } = build_locked(tables, declared, attendance);
@@ -92,8 +98,7 @@ fn build_locked(tables: &[Oid], declared: Vec<Join>, attendance: &Attendance) ->
     let mut results = Results::default();
     for batch in batches::of(tables, &joins, attendance) {
         scope::in_scratch_memory(|| {
-            let open = |table: &Oid| open(*table, batch.sampled.contains(table), attendance);
-            let members = batch.members.iter().filter_map(open).collect();
+            let members = attendance.open(|| open_all(&batch)).into_iter().filter(is_readable).collect();
             // A snapshot from before the locks would see nothing of a table that was rewritten meanwhile.
             scope::with_latest_snapshot(|| build_batch(members, &batch.joins, attendance, &mut results));
         });
@@ -101,18 +106,32 @@ fn build_locked(tables: &[Oid], declared: Vec<Join>, attendance: &Attendance) ->
     results
 }
 
-/// The right is checked before the lock is taken, and again after.
-fn open(table: Oid, is_sampled: bool, attendance: &Attendance) -> Option<Member> {
-    let is_allowed = || relation::may_analyze(table) || (!is_sampled && relation::may_select_from(table));
-    let relation = is_allowed().then(|| attendance.open(table))??;
-    if is_allowed() && reader(&relation).is_some() {
-        return Some(Member::new(Source::new(relation, |child| attendance.open(child)), is_sampled));
+/// The right is checked before a lock is taken, and again after.
+fn is_allowed(table: Oid, is_sampled: bool) -> bool {
+    relation::may_analyze(table) || (!is_sampled && relation::may_select_from(table))
+}
+
+fn open_all(batch: &Batch) -> Result<Vec<Member>, Busy> {
+    let mut members = Vec::new();
+    for &table in &batch.members {
+        let is_sampled = batch.sampled.contains(&table);
+        if is_allowed(table, is_sampled)
+            && let Some(relation) = locks::open_if_free(table)?
+        {
+            members.push(Member::new(Source::new(relation)?, is_sampled));
+        }
     }
-    if is_sampled {
+    Ok(members)
+}
+
+fn is_readable(member: &Member) -> bool {
+    let relation = &member.source.relation;
+    let is_readable = is_allowed(relation.id(), member.is_sampled) && reader(relation).is_some();
+    if member.is_sampled && !is_readable {
         let message = format!("cannot read all the rows of {}", relation.display_name());
         Report::new(Code::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message).warn();
     }
-    None
+    is_readable
 }
 
 fn memory(eighths: usize) -> usize {

@@ -2,15 +2,18 @@
 
 use std::rc::Rc;
 
-use crate::pg::Oid;
+use crate::pg::heap::locks::{self, Busy};
 use crate::pg::heap::progress::Progress;
-use crate::pg::heap::{Position, Purpose};
+use crate::pg::heap::{self, Position, Purpose};
 use crate::pg::relation::Relation;
 use crate::store::drift::{Counted, State};
-use crate::store::scan::{Cells, Columns, Stretch, row_hash};
+use crate::store::scan::{Cells, Columns, HeapRow, Stretch, row_hash};
 use crate::store::settings;
 use cardest_core::data::sample::draw::BlockSample;
 use cardest_core::data::value::{mix, unit_interval};
+
+/// From this many blocks on, a scan is long enough to take short cuts in.
+const LARGE_BLOCKS: u64 = 10_000;
 
 pub struct Source {
     pub relation: Rc<Relation>,
@@ -29,25 +32,34 @@ struct Part {
 /// A row that a scan met.
 pub struct Row<'a> {
     pub cells: &'a Cells<'a>,
+    /// Nothing if it came from a query.
+    pub in_heap: Option<&'a HeapRow<'a>>,
     /// Counts the blocks that had rows. A row that has no block counts as one.
     pub block: u32,
 }
 
 impl Source {
-    /// `open` locks a child.
-    pub fn new(relation: Relation, open: impl Fn(Oid) -> Option<Relation>) -> Self {
+    /// Locks its children too, or names one that is busy.
+    pub fn new(relation: Relation) -> Result<Self, Busy> {
         let relation = Rc::new(relation);
-        let open = |id: Oid| if id == relation.id() { Some(relation.clone()) } else { open(id).map(Rc::new) };
-        let family = if relation.has_children() { relation.family() } else { vec![relation.id()] };
-        let parts: Vec<Part> = (family.into_iter().filter_map(open))
-            .filter(|part| !part.is_partitioned() && part.is_reachable())
+        let mut family = vec![relation.clone()];
+        if relation.has_children() {
+            for child in relation.family().into_iter().filter(|&id| id != relation.id()) {
+                family.extend(locks::open_if_free(child)?.map(Rc::new));
+            }
+        }
+        let parts: Vec<Part> = (family.into_iter().filter(|part| heap::is_part_of(part, &relation)))
             .map(|relation| Part { state: State::of(&relation), relation })
             .collect();
         let blocks = parts.iter().map(Part::blocks).sum();
         let limit = Some(settings::SCAN_LIMIT.get() as u64).filter(|&limit| limit > 0).unwrap_or(blocks);
         // Tables that are alike must not be read at the same places, and a copy should be.
         let seed = relation.name().bytes().map(u64::from).fold(0, mix);
-        Self { columns: Columns::of(&relation), relation, parts, sample: BlockSample::new(blocks, limit, seed) }
+        Ok(Self { columns: Columns::of(&relation), relation, parts, sample: BlockSample::new(blocks, limit, seed) })
+    }
+
+    pub fn is_large(&self) -> bool {
+        self.sample.chosen() >= LARGE_BLOCKS && self.parts.iter().all(|part| part.state.is_heap)
     }
 
     /// Every table that is locked for it.
@@ -67,28 +79,29 @@ impl Source {
         let (share, mut start, mut block) = (self.sample.share(), 0, 0u32);
         let scan_part = |part: &Part| {
             let (mut rows, mut last) = (0.0, None::<Position>);
-            let mut give = |cells: &Cells, is_new_block: bool| {
+            let mut give = |cells: &Cells, in_heap: Option<&HeapRow>, is_new_block: bool| {
                 block = block.wrapping_add(is_new_block.into());
                 rows += 1.0;
-                each_row(&Row { cells, block });
+                each_row(&Row { cells, in_heap, block });
             };
             if part.state.is_heap {
                 let blocks = self.sample.within(start..start + part.blocks()).map(move |block| (block - start) as u32);
                 let stretch = Stretch { part: &part.relation, from: Position::default(), blocks };
-                self.columns.read_blocks(places, stretch, &mut Purpose::Maintenance(&after_block), |cells, tuple| {
-                    give(cells, last.replace(tuple.position).is_none_or(|last| last.block != tuple.position.block));
+                self.columns.read_blocks(places, stretch, &mut Purpose::Maintenance(&after_block), |cells, row| {
+                    let position = row.tuple.position;
+                    give(cells, Some(row), last.replace(position).is_none_or(|last| last.block != position.block));
                 });
                 start += part.blocks();
             } else if share == 1.0 {
                 self.columns.read_by_query(places, &part.relation, |cells| {
-                    give(cells, true);
+                    give(cells, None, true);
                     pace();
                 });
             } else {
                 // Chosen by their contents, as another scan may be given them in another order.
                 self.columns.read_by_query(&self.columns.all(), &part.relation, |cells| {
                     if unit_interval(mix(1, row_hash(cells))) < share {
-                        give(cells, true);
+                        give(cells, None, true);
                     }
                     pace();
                 });

@@ -42,6 +42,8 @@ pub struct Survey {
     elsewhere: Changes,
     /// The rows that the tails' blocks suggest, beyond those that were counted.
     uncounted: f64,
+    /// The parts that may be foreign tables.
+    pub foreign: Vec<Oid>,
     /// Every change would have been counted.
     pub is_watched: bool,
 }
@@ -52,7 +54,17 @@ impl Survey {
         let mut survey = Self { rows, is_watched: true, ..Self::default() };
         let (states, busy) = states_of(relation);
         survey.is_watched = busy.is_empty() && activity::is_counting() && states.iter().all(|state| state.is_local);
+        let foreign = states.iter().filter(|state| !state.is_local).map(|state| state.table);
+        survey.foreign = foreign.chain(busy.iter().copied()).map(Oid::from).collect();
         match baseline {
+            // A restore has given the table another OID.
+            Baseline::Parts(parts)
+                if let ([then], [now]) = (&parts[..], &states[..])
+                    && now.table == relation.id().to_u32()
+                    && then.state.table != now.table =>
+            {
+                survey.add(changes::since_restore(then, now), now.clone());
+            }
             Baseline::Parts(parts) => survey.compare_parts(parts, states, &busy),
             Baseline::Summed(_) if !busy.is_empty() => {}
             Baseline::Summed(summed) => {
@@ -129,14 +141,14 @@ impl Survey {
 /// The parts that hold the table's rows, and the children that could not be locked at once. A query
 /// need not wait for a partition that it does not use, so neither does this.
 fn states_of(relation: &Relation) -> (Vec<State>, Vec<u32>) {
-    let holds_rows = |part: &Relation| !part.is_partitioned() && part.is_reachable();
+    let holds_rows = |part: &Relation| heap::is_part_of(part, relation);
     let (mut states, mut busy) = (Vec::new(), Vec::new());
     states.extend(holds_rows(relation).then(|| State::of(relation)));
     if relation.has_children() {
         for child in relation.family().into_iter().filter(|&id| id != relation.id()) {
             match locks::open_if_free(child) {
                 Ok(child) => states.extend(child.filter(holds_rows).map(|child| State::of(&child))),
-                Err(Busy) => busy.push(child.to_u32()),
+                Err(Busy(_)) => busy.push(child.to_u32()),
             }
         }
     }

@@ -4,7 +4,7 @@ use crate::pg::heap::Purpose;
 use crate::pg::heap::visibility::Unsettled;
 use crate::pg::relation::Relation;
 use crate::store::drift::{Appended, Tail};
-use crate::store::scan::{Columns, Kept, Stretch, row_hash};
+use crate::store::scan::{Columns, HeapRow, Kept, Stretch, row_hash};
 use cardest_core::data::sample::draw::{BlockFill, BlockSample, Coverage, design_effect};
 use cardest_core::data::value::mix;
 
@@ -37,20 +37,25 @@ impl NewRows {
             let chosen = sample.within(start..end).map(move |block| first + (block - start) as u32);
             if chosen.clone().next().is_some() {
                 let stretch = Stretch { part: &tail.open()?, from: tail.from, blocks: chosen };
-                columns.read_blocks(&columns.all(), stretch, &mut Purpose::Estimate(&mut unsettled), |row, tuple| {
-                    let block = (start + u64::from(tuple.position.block - first)) as u32;
-                    blocks.push(block);
-                    fill.add(block);
-                    updated += usize::from(tuple.is_updated);
-                    fingerprint = mix(fingerprint, row_hash(row));
-                    for ((kept, cell), kind) in cells.iter_mut().zip(row).zip(&columns.kinds) {
-                        kept.push(Kept::of(cell, kind, |cell| {
-                            let fits = kind.is_native() || copied < BYTES_PER_BLOCK * most_blocks as usize;
-                            copied += if fits && !kind.is_native() { cell.width } else { 0 };
-                            fits
-                        }));
-                    }
-                });
+                columns.read_blocks(
+                    &columns.all(),
+                    stretch,
+                    &mut Purpose::Estimate(&mut unsettled),
+                    |row, HeapRow { tuple, .. }| {
+                        let block = (start + u64::from(tuple.position.block - first)) as u32;
+                        blocks.push(block);
+                        fill.add(block);
+                        updated += usize::from(tuple.is_updated);
+                        fingerprint = mix(fingerprint, row_hash(row));
+                        for ((kept, cell), kind) in cells.iter_mut().zip(row).zip(&columns.kinds) {
+                            kept.push(Kept::of(cell, kind, |cell| {
+                                let fits = kind.is_native() || copied < BYTES_PER_BLOCK * most_blocks as usize;
+                                copied += if fits && !kind.is_native() { cell.width } else { 0 };
+                                fits
+                            }));
+                        }
+                    },
+                );
             }
             start = end;
         }
