@@ -44,7 +44,7 @@ VACUUM ANALYZE parcel, claim;
 SET enable_hashjoin = off;
 SET enable_mergejoin = off;
 SET enable_material = off;
-SELECT $$SELECT * FROM parcel p WHERE depot = 55 AND region = 5 AND id < 20000 AND NOT EXISTS (SELECT FROM claim c WHERE c.reason = p.depot)$$ AS slow \gset
+SELECT $$SELECT * FROM parcel p WHERE depot = 55 AND region = 5 AND id < 20000 AND NOT EXISTS (SELECT FROM claim c WHERE c.parcel = p.id)$$ AS slow \gset
 SELECT plan_of(:'slow');
 SELECT plan_of($$SELECT depot FROM parcel WHERE id BETWEEN 10 AND 14 AND tags::text <> ALL (ARRAY['x', depot::text]) ORDER BY region, -id$$);
 SELECT string_agg(trim(line), ' ') ~ 'Cost: Seq Scan on claim c runs 100 times where the planner counted on 5, which takes [\d.]+ of the [\d.]+ ms' FROM est_report(:'slow') line;
@@ -68,6 +68,20 @@ SELECT max(length(line) + regexp_count(line, '語')) <= 98, bool_and(line !~ '\n
 SELECT query AS long FROM wide WHERE query ~ 'note' \gset
 CALL type_in(:'long');
 SELECT est_forget();
+
+-- Every kind of node can be drawn.
+SELECT count(*), bool_and((SELECT max(length(line)) <= 98 FROM est_report(query) line)) FROM unnest(ARRAY[
+    'SELECT 1', 'SELECT * FROM claim WHERE false', 'VALUES (1), (2) ORDER BY 1', 'SELECT max(id), min(carrier) FROM parcel',
+    'SELECT reason, grouping(parcel) FROM claim GROUP BY CUBE (reason, parcel) HAVING count(*) > (SELECT 1) ORDER BY 2',
+    'SELECT * FROM (SELECT rank() OVER (PARTITION BY reason ORDER BY parcel) FROM claim) s WHERE rank < 3 ORDER BY rank',
+    'WITH RECURSIVE r(n) AS (SELECT 1 UNION SELECT n + 1 FROM r WHERE n < 9) SEARCH DEPTH FIRST BY n SET o SELECT * FROM r a JOIN r b USING (n) ORDER BY a.o',
+    'SELECT * FROM claim c, LATERAL (SELECT DISTINCT depot FROM parcel WHERE id = c.parcel OR id = c.reason ORDER BY 1 LIMIT 1) p',
+    'SELECT reason FROM claim INTERSECT SELECT depot FROM parcel EXCEPT ALL (SELECT 1 UNION SELECT 2) ORDER BY 1',
+    'SELECT * FROM claim a FULL JOIN claim b USING (parcel) WHERE coalesce(a.reason, 0) IN (SELECT reason FROM claim WHERE parcel < b.parcel) OR a.reason = 1',
+    'SELECT sum((SELECT count(*) FROM parcel WHERE id = c.parcel)) FROM claim c TABLESAMPLE SYSTEM (100) LIMIT (SELECT 1)',
+    $$SELECT * FROM claim, unnest(ARRAY[reason, 1]) WITH ORDINALITY u WHERE claim.ctid < '(0,9)' AND u > 0$$,
+    'SELECT DISTINCT ON (depot) * FROM (SELECT id, depot FROM parcel UNION ALL TABLE claim) u WHERE id < 50 ORDER BY depot, id DESC'
+]) query;
 
 -- A LIMIT whose rows come late, though their number is known.
 SELECT cause, detail FROM est_advise('SELECT * FROM parcel WHERE urgent = 1 AND open ORDER BY id LIMIT 5') WHERE cause = 'late_rows';
@@ -98,6 +112,9 @@ SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_p
 SELECT cause, detail FROM est_advise('SELECT * FROM claim WHERE parcel NOT IN (SELECT id FROM parcel)');
 SELECT cause, detail FROM est_advise('SELECT (SELECT count(*) FROM claim o WHERE o.reason = c.reason) FROM claim c');
 
+SELECT cause, detail ~ 'correlated subquery' FROM est_advise('SELECT * FROM claim c JOIN parcel p ON p.id = c.parcel
+    WHERE reason = 1 AND p.rev >= (SELECT min(o.rev) FROM parcel o WHERE o.id = p.id) AND p.depot >= (SELECT min(o.depot) FROM parcel o WHERE o.id = p.id)');
+
 -- An index that looks dear, and a function that was never told its rows.
 CREATE TABLE scan AS SELECT g AS parcel FROM generate_series(1, 30000) g;
 CREATE INDEX ON scan (parcel);
@@ -108,12 +125,20 @@ CREATE FUNCTION few(n int) RETURNS SETOF int LANGUAGE plpgsql AS 'BEGIN RETURN Q
 SELECT fix FROM est_advise('SELECT * FROM few(7)');
 
 -- Steering is advised once it is seen to help, and the race shows the same rows by another plan.
-SELECT 'SELECT * FROM parcel WHERE rev = seen_rev AND depot + 0 = depot AND NOT EXISTS (SELECT FROM claim WHERE reason = depot)' AS blind \gset
+SELECT 'SELECT * FROM parcel WHERE id <= 1000 AND rev = seen_rev AND depot + 0 = depot AND NOT EXISTS (SELECT FROM claim WHERE reason = depot)' AS blind \gset
 SELECT fix IS NULL, detail ~ 'give the query to est_analyze' FROM est_advise(:'blind') LIMIT 1;
 SELECT mode, rows, note FROM est_race('SELECT * FROM claim WHERE reason = 1');
 SELECT count(*) FROM est_analyze(queries => ARRAY[:'blind']);
 SELECT helps(:'blind', 'unknown');
 SELECT mode, planning_ms > 0 AND run_ms > 0, rows = actual(:'blind'), plan FROM est_race(:'blind');
+
+-- Our own runs are not recorded as the user's statements.
+SELECT est_steer('watch');
+SET pg_cardest.steer_above = 0;
+SELECT count(*) > 0 FROM est_advise(:'blind'), est_race(:'blind');
+SELECT est_steer('off');
+RESET pg_cardest.steer_above;
+SELECT count(*) FROM est_statements WHERE query !~ 'est_';
 SELECT error_of($$SELECT est_race('SELECT * FROM claim WHERE reason = $1')$$);
 
 SELECT est_forget();

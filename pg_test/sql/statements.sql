@@ -67,6 +67,17 @@ COMMIT;
 DROP TRIGGER complain ON stock;
 SELECT id, q(est_rows(statement), touched) < 1.3 FROM writes WHERE id IN (1, 4, 6, 7, 8, 9, 11, 15, 16, 17, 20) ORDER BY id;
 
+-- What later versions add.
+SELECT statement FROM (VALUES
+    (17, 'MERGE INTO stock s USING delivery d ON d.id = s.id WHEN NOT MATCHED BY SOURCE AND shelf = 1 THEN DELETE WHEN MATCHED AND d.units = 2 THEN DELETE'),
+    (17, 'MERGE INTO low s USING delivery d ON d.id = s.id WHEN NOT MATCHED BY SOURCE THEN DELETE WHEN NOT MATCHED AND d.id > 2200 THEN INSERT (id) VALUES (d.id)'),
+    (17, 'WITH m AS (MERGE INTO stock s USING delivery d ON d.id = s.id WHEN NOT MATCHED BY SOURCE THEN DELETE WHEN MATCHED THEN DELETE
+          RETURNING merge_action(), s.*, d.units AS came) SELECT * FROM m WHERE came = 1'),
+    (18, 'WITH u AS (UPDATE low SET units = 1 WHERE shelf = 1 RETURNING old.units AS was, new, id) TABLE u')
+) later (version, statement)
+WHERE CASE WHEN current_setting('server_version_num')::int / 10000 >= version THEN counted(statement) <> touched(statement) END;
+VACUUM FULL ANALYZE stock;
+
 -- A statement takes its own privileges, and its own policies apply.
 CREATE ROLE regress_clerk;
 GRANT USAGE ON SCHEMA statements TO regress_clerk;

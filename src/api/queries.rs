@@ -50,7 +50,7 @@ fn est_compare(query: Text, run: bool, call: Call) {
 #[pg_extern(sql = false)]
 fn est_explain(query: Text, run: bool, model: Text, call: Call) {
     let model = arguments::model(&model.0);
-    let rows = explain::explain(&Query::new(&query.0).as_executed(), run, model);
+    let rows = explain::explain(&Query::new(&query.0).into_executed(), run, model);
     // Fractions of many rows say nothing, and take up width.
     let brief = |rows: f64| if rows >= 100.0 { rows.round() } else { rounded(rows) };
     let deepest = rows.iter().map(|row| row.depth).max().unwrap_or(0);
@@ -108,7 +108,7 @@ fn est_report_within(query: Text, time_budget: Interval, call: Call) {
 
 #[pg_extern(sql = false)]
 fn est_race(query: Text, call: Call) {
-    let race = race::race(&Query::new(&query.0).as_executed());
+    let race = race::race(&Query::new(&query.0).into_executed());
     let ms = |time: Duration| precise(time.as_secs_f64() * 1e3);
     call.return_rows([("stock", race.stock, None), ("steered", race.steered, race.note)].map(
         |(mode, runner, note)| {

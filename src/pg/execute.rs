@@ -93,25 +93,9 @@ pub fn select(sql: &str, parallel: bool, each_row: &mut dyn FnMut(&Row)) {
             mydest: pg_sys::CommandDest::DestNone,
         };
         let mut receiver = Receiver { base, each_row, row_memory: scope::new_context() };
-        // SAFETY: the executor's usual sequence; the receiver outlives it.
-        unsafe {
-            let query = plan(sql, parallel).describe((&raw mut receiver).cast(), 0);
-            pg_sys::ExecutorStart(query, 0);
-            compat::run_executor(query);
-            finish(query);
-        }
+        // SAFETY: the receiver outlives the run.
+        unsafe { plan(sql, parallel).execute((&raw mut receiver).cast(), 0, |query| compat::run_executor(query)) }
     });
-}
-
-/// # Safety
-/// `query` has been run.
-pub(super) unsafe fn finish(query: *mut pg_sys::QueryDesc) {
-    // SAFETY: the caller's promise.
-    unsafe {
-        pg_sys::ExecutorFinish(query);
-        pg_sys::ExecutorEnd(query);
-        pg_sys::FreeQueryDesc(query);
-    }
 }
 
 pub fn collect<T>(sql: &str, mut read: impl FnMut(&Row) -> Option<T>) -> Vec<T> {

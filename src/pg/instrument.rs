@@ -9,7 +9,7 @@ use pgrx::pg_sys::{self, PlanState, TupleTableSlot};
 use rustc_hash::FxHashMap;
 
 use super::statement::Statement;
-use super::{compat, execute, scope};
+use super::{compat, scope};
 
 /// What one node did, over all its loops and workers.
 #[derive(Clone, Copy, Default)]
@@ -123,54 +123,53 @@ unsafe fn read(node: *mut PlanState) -> Counted {
 
 #[pg_guard]
 unsafe extern "C-unwind" fn gather_nodes(node: *mut PlanState, context: *mut c_void) -> bool {
-    // SAFETY: the context is the list in `count_nodes`, and the nodes are the started executor's.
+    // SAFETY: the context is the list in `run_watched`, and the nodes are the started executor's.
     unsafe {
         (*context.cast::<Nodes>()).0.push(node);
         pg_sys::planstate_tree_walker(node, Some(gather_nodes), context)
     }
 }
 
+/// # Safety
+/// `query` has been started with instruments. After an error its nodes stay until the rollback.
+unsafe fn run_watched(query: *mut pg_sys::QueryDesc, start: Instant, run: &mut Run) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let mut nodes = Nodes(vec![(*query).planstate]);
+        pg_sys::planstate_tree_walker((*query).planstate, Some(gather_nodes), (&raw mut nodes).cast());
+        // A subplan that several expressions use is met once for each.
+        nodes.0.sort_unstable();
+        nodes.0.dedup();
+        for &node in &nodes.0 {
+            let watched = Watched { next_row: (*node).ExecProcNodeReal.replace(watch), counted: Counted::default() };
+            WATCHED.with_borrow_mut(|all| all.insert(node.addr(), watched));
+        }
+        let outcome = scope::caught(|| compat::run_executor(query));
+        run.time = start.elapsed();
+        run.nodes = nodes.0.iter().map(|&node| ((*(*node).plan).plan_node_id, read(node))).collect();
+        outcome.unwrap_or_else(|error| error.rethrow());
+        run.rows = Some((*(*query).estate).es_processed as f64);
+    }
+}
+
 impl Statement {
     /// The rows that the statement returns.
     pub fn count(&self) -> f64 {
-        // SAFETY: the executor's usual sequence.
+        // SAFETY: that receiver is a constant.
         unsafe {
-            let query = self.describe(pg_sys::None_Receiver, 0);
-            pg_sys::ExecutorStart(query, 0);
-            compat::run_executor(query);
-            let rows = (*(*query).estate).es_processed;
-            execute::finish(query);
-            rows as f64
+            self.execute(pg_sys::None_Receiver, 0, |query| {
+                compat::run_executor(query);
+                (*(*query).estate).es_processed as f64
+            })
         }
     }
 
     /// Fills in `run` even if an error or a cancel ends it, which then goes on to the caller.
     pub fn count_nodes(&self, timing: Timing, run: &mut Run) {
-        let timer = if timing == Timing::EachNode { pg_sys::InstrumentOption::INSTRUMENT_TIMER } else { 0 };
-        // SAFETY: the sequence of EXPLAIN ANALYZE, which gives every node an `instrument`. After an error the nodes
-        // stay until the rollback.
-        unsafe {
-            let start = Instant::now();
-            let query =
-                self.describe(pg_sys::None_Receiver, (pg_sys::InstrumentOption::INSTRUMENT_ROWS | timer) as i32);
-            pg_sys::ExecutorStart(query, 0);
-            let mut nodes = Nodes(vec![(*query).planstate]);
-            pg_sys::planstate_tree_walker((*query).planstate, Some(gather_nodes), (&raw mut nodes).cast());
-            // A subplan that several expressions use is met once for each.
-            nodes.0.sort_unstable();
-            nodes.0.dedup();
-            for &node in &nodes.0 {
-                let next_row = (*node).ExecProcNodeReal.replace(watch);
-                WATCHED.with_borrow_mut(|watched| {
-                    watched.insert(node.addr(), Watched { next_row, counted: Counted::default() })
-                });
-            }
-            let outcome = scope::caught(|| compat::run_executor(query));
-            run.time = start.elapsed();
-            run.nodes = nodes.0.iter().map(|&node| ((*(*node).plan).plan_node_id, read(node))).collect();
-            outcome.unwrap_or_else(|error| error.rethrow());
-            run.rows = Some((*(*query).estate).es_processed as f64);
-            execute::finish(query);
-        }
+        use pg_sys::InstrumentOption::{INSTRUMENT_ROWS, INSTRUMENT_TIMER};
+        let (options, start) =
+            (INSTRUMENT_ROWS | if timing == Timing::EachNode { INSTRUMENT_TIMER } else { 0 }, Instant::now());
+        // SAFETY: that receiver is a constant, and the options give every node an `instrument`.
+        unsafe { self.execute(pg_sys::None_Receiver, options as i32, |query| run_watched(query, start, run)) }
     }
 }

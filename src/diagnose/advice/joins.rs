@@ -89,9 +89,9 @@ impl Advisor<'_> {
                 findings.push(self.key_cause(pair, whole, miss));
             }
         }
-        let has_other_condition = node.clauses.iter().any(|clause| clause.equality().is_none());
+
         if birth::size(left) >= if findings.is_empty() { MATERIAL } else { self.threshold }
-            && !has_other_condition
+            && !self.has_other_condition(node)
             && are_keys_measured
             && (findings.is_empty() || (left < 1.0) == (own < 1.0))
         {

@@ -10,6 +10,7 @@ use crate::pg::expr::{Expr, Shape};
 use crate::pg::plan::Step;
 use crate::pg::{check_interrupts, relation};
 use crate::query::plan::node::{Node, NodeId};
+use cardest_core::data::predicate::Clause;
 use cardest_core::data::tree::{Input, Operator};
 
 impl Advisor<'_> {
@@ -61,7 +62,7 @@ impl Advisor<'_> {
             findings.push(miss.beyond_repair(Cause::Unknown, "rows", &self.why_unknown(node, &step, own)));
             findings[0].fix = self.function_fix(id);
         }
-        if let Some(rewrite) = self.rewrite_at(node) {
+        if let Some(rewrite) = self.deciders(node).into_iter().find_map(|own| self.rewrite_at(own)) {
             findings[0].add(rewrite);
         }
         self.report(id, Some(miss), findings);
@@ -102,11 +103,39 @@ impl Advisor<'_> {
         function_rows_fix(function, counted.rows / calls.max(1.0)).filter(|_| node.plan.filters().is_empty())
     }
 
+    /// The nodes whose conditions decide a node's own error: itself, and those under it that are run for each outer row.
+    pub(super) fn deciders<'a>(&'a self, node: &'a Node) -> Vec<&'a Node> {
+        let mut found = vec![node];
+        let mut below = if matches!(node.plan.step(), Step::Join(_)) { node.children.clone() } else { Vec::new() };
+        while let Some(child) = below.pop().map(|child| &self.nodes[child]) {
+            if child.block.is_correlated() {
+                found.push(child);
+                below.extend(&child.children);
+            }
+        }
+        found
+    }
+
+    /// Whether a join also rests on a condition that is neither an equality of keys nor a measurable filter on one table.
+    pub(super) fn has_other_condition(&self, join: &Node) -> bool {
+        let is_filter = |node: &Node, clause: &Clause| {
+            node.scanned.is_some()
+                && clause.is_within(&[node.block.inputs[0].source])
+                && self.sources.expr(clause.expr).is_self_contained()
+        };
+        self.deciders(join).into_iter().any(|node| {
+            node.plan.filters().into_iter().any(Expr::has_subplan)
+                || node.clauses.iter().any(|clause| clause.equality().is_none() && !is_filter(node, clause))
+        })
+    }
+
     /// Says only what the plan itself shows.
     fn why_unknown(&self, node: &Node, step: &Step, own: f64) -> String {
         let is_hidden =
             |input: &Rc<Input>| input.table().is_some_and(|table| !self.sources.table(table).may_read(None));
-        let conditions = [node.plan.own_conditions(), node.plan.filters()].concat();
+        let conditions =
+            self.deciders(node).into_iter().flat_map(|own| [own.plan.own_conditions(), own.plan.filters()]);
+        let conditions: Vec<Expr> = conditions.flatten().collect();
         let has = |is_part: fn(Expr) -> bool| {
             let mut is_found = false;
             conditions.iter().for_each(|condition| condition.walk(&mut |part| is_found |= is_part(part)));
@@ -126,7 +155,7 @@ impl Advisor<'_> {
                 "it cannot see the value of a volatile function, and takes a default"
             }
             _ if has(|part| matches!(part.shape(), Shape::QueryParameter)) => "it cannot see the value of a parameter",
-            Step::Join(_) if node.clauses.iter().any(|clause| clause.equality().is_none()) => {
+            Step::Join(_) if self.has_other_condition(node) => {
                 "its statistics say little of a join's condition that is no equality of columns"
             }
             Step::Join(_) if node.block.inputs.iter().any(|input| input.table().is_none()) => {

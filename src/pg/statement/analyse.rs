@@ -177,6 +177,6 @@ impl Analysed {
         let planned = with_steering(planning.steering, || unsafe {
             NonNull::new_unchecked(pg_sys::pg_plan_query(copy(self.query.as_ptr()), self.source, options, shown))
         });
-        Statement { planned, source: self.source, values, stands_in: self.stands_in }
+        Statement { planned, source: self.source, values, stands_in: self.stands_in, steering: planning.steering }
     }
 }

@@ -16,6 +16,7 @@ use std::ptr::{NonNull, null_mut};
 
 use pgrx::pg_sys::{self, Oid};
 
+use super::hooks::{Steering, with_steering};
 use super::plan::Plan;
 use super::{compat, list, text};
 pub use analyse::{Analysed, Planning, Trial};
@@ -32,6 +33,7 @@ pub struct Statement {
     source: *const c_char,
     values: pg_sys::ParamListInfo,
     stands_in: bool,
+    steering: Steering,
 }
 
 /// A type's name for a cast that cuts no value short, as `character` would.
@@ -78,13 +80,32 @@ impl Statement {
         }
     }
 
+    /// Starts the executor and gives it to `work`, which must run it. What the statement's functions plan is steered as
+    /// the statement was, and none of it is recorded as the user's.
+    ///
     /// # Safety
-    /// `receiver` is valid for as long as the result is used.
-    pub(super) unsafe fn describe(
+    /// `receiver` is valid until this returns.
+    pub(super) unsafe fn execute<T>(
         &self,
         receiver: *mut pg_sys::DestReceiver,
         instrument: i32,
-    ) -> *mut pg_sys::QueryDesc {
+        work: impl FnOnce(*mut pg_sys::QueryDesc) -> T,
+    ) -> T {
+        // SAFETY: the executor's usual sequence.
+        with_steering(self.steering, || unsafe {
+            let query = self.describe(receiver, instrument);
+            pg_sys::ExecutorStart(query, 0);
+            let result = work(query);
+            pg_sys::ExecutorFinish(query);
+            pg_sys::ExecutorEnd(query);
+            pg_sys::FreeQueryDesc(query);
+            result
+        })
+    }
+
+    /// # Safety
+    /// `receiver` is valid for as long as the result is used.
+    unsafe fn describe(&self, receiver: *mut pg_sys::DestReceiver, instrument: i32) -> *mut pg_sys::QueryDesc {
         // SAFETY: a SQL function always has an active snapshot.
         unsafe {
             let snapshot = pg_sys::GetActiveSnapshot();

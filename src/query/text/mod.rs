@@ -121,7 +121,7 @@ impl Query {
     }
 
     /// The plan that the statement would run with in this connection, were it not steered.
-    pub fn as_executed(self) -> Self {
+    pub fn into_executed(self) -> Self {
         self.generic().and_then(|(generic, is_taken)| is_taken.then_some(generic)).unwrap_or(self)
     }
 
