@@ -72,7 +72,11 @@ impl Cells {
     }
 
     pub fn id(&self, row: u32) -> Option<i64> {
-        self.get(row).map(|value| value.id)
+        let code = *self.codes.get(row as usize).filter(|&&code| code != NONE)?;
+        match &self.dictionary {
+            Dictionary::Stored { column, .. } => column.id(code),
+            Dictionary::Made(values) => values.get(code as usize).map(|value| value.id),
+        }
     }
 
     pub fn is_true(&self, row: u32) -> bool {

@@ -180,7 +180,7 @@ impl Run<'_> {
 }
 
 fn has_null(keys: &[&Cells], row: u32) -> bool {
-    keys.iter().any(|key| key.get(row).is_none())
+    keys.iter().any(|key| key.id(row).is_none())
 }
 
 /// Those of the first `rows` rows that are not in the list.

@@ -40,7 +40,7 @@ pub fn register(reach: &Reach, frame: &Frame) -> TableId {
 }
 
 fn stored(cells: &Cells) -> SampleColumn {
-    let filled: Vec<u32> = (0..cells.codes.len() as u32).filter(|&row| cells.get(row).is_some()).collect();
+    let filled: Vec<u32> = (0..cells.codes.len() as u32).filter(|&row| cells.id(row).is_some()).collect();
     let classes = Classes::of(filled.iter().map(|&row| key_of(0, &[cells], row)));
     let values: Vec<Value> =
         classes.first_rows.iter().filter_map(|&place| cells.get(filled[place as usize]).cloned()).collect();
