@@ -6,7 +6,7 @@ CREATE FUNCTION actual(query text) RETURNS float8 LANGUAGE plpgsql AS $$
 DECLARE n float8;
 BEGIN EXECUTE format('SELECT count(*) FROM (%s) q', query) INTO n; RETURN n; END $$;
 
-CREATE FUNCTION explained(query text) RETURNS float8 LANGUAGE plpgsql AS $$
+CREATE FUNCTION explained(query text) RETURNS float8 LANGUAGE plpgsql SET pg_cardest.steer = off AS $$
 DECLARE plan json;
 BEGIN EXECUTE 'EXPLAIN (FORMAT JSON) ' || query INTO plan; RETURN plan -> 0 -> 'Plan' ->> 'Plan Rows'; END $$;
 
