@@ -16,13 +16,14 @@ cp "$target/release/libpg_cardest.so" "$out/lib/pg_cardest.so"
 cp pg_cardest.control "$out/extension"
 cat sql/install/*.sql >"$out/extension/pg_cardest--$version.sql"
 for script in sql/upgrade/*.sql; do
+    installed=$out/extension/${script##*/}
     while IFS= read -r line; do
         # shellcheck disable=SC2046 # The pattern is meant to expand.
         case $line in
             '-- include '*) cat /dev/null $(compgen -G "${line#-- include }" | sort) ;;
             *) printf '%s\n' "$line" ;;
         esac
-    done <"$script" >"$out/extension/$(basename "$script")"
+    done <"$script" >"$installed"
 done
 echo "$major" >"$out/major"
 echo "$out"
