@@ -1,4 +1,4 @@
-//! Follows all advice on a workload, and sees what that does to the planner.
+//! Follows all advice about statistics on a workload, and sees what that does to the planner.
 
 use anyhow::Result;
 
@@ -17,7 +17,7 @@ pub fn measure(mut database: Database, queries: &[Query]) -> Result<()> {
     for (place, query) in queries.iter().enumerate() {
         for row in database
             .client
-            .query(&format!("SELECT fix FROM est_advise({}) WHERE fix IS NOT NULL", literal(&query.sql)), &[])?
+            .query(&format!("SELECT fix FROM est_advise({}) WHERE fix ~ 'ANALYZE'", literal(&query.sql)), &[])?
         {
             fixes.push(row.get(0));
             mended.push(place);

@@ -6,6 +6,7 @@ mod advice;
 mod chart;
 mod database;
 mod figures;
+mod fixes;
 mod generate;
 mod growth;
 mod plans;
@@ -81,7 +82,9 @@ fn data_set(folder: &Path, chart: &Path) -> Result<()> {
     growth::from_blocks(&mut database, &queries, &joins)?;
     heading(&format!("{name}: {} generated queries", generated.len()));
     accuracy::report(&mut database, &generated, &generated_scores)?;
-    heading(&format!("{name}: the planner before and after all advice"));
+    heading(&format!("{name}: advice"));
+    let tried = queries.iter().map(|query| fixes::try_on(&mut database, &query.sql));
+    fixes::report(&tried.collect::<Result<Vec<_>>>()?);
     advice::measure(database, &queries)?;
     if has_published {
         std::fs::write(chart, chart::draw(&name, queries.len(), &scores))?;

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use crate::database::Database;
+use crate::fixes::{self, Outcome};
 use crate::race;
 use crate::report::{figure, heading, table};
 use crate::workload::name_of;
@@ -21,13 +22,14 @@ pub fn measure(folder: &Path) -> Result<()> {
     let mut files: Vec<PathBuf> = entries.filter_map(|entry| Some(entry.ok()?.path())).collect();
     files.sort();
     let rows = files.iter().map(|file| case(file).with_context(|| format!("in {}", file.display())));
-    let rows = rows.collect::<Result<_>>()?;
+    let (rows, outcomes): (Vec<_>, Vec<_>) = rows.collect::<Result<_>>()?;
     heading("Bad plans");
     table(&["case", "mendable", "stock, ms", "steered, ms", "× faster", "× faster, `enable_nestloop = off`"], rows);
+    fixes::report(&outcomes);
     Ok(())
 }
 
-fn case(file: &Path) -> Result<Vec<String>> {
+fn case(file: &Path) -> Result<(Vec<String>, Outcome)> {
     let text = read_to_string(file)?;
     let header = |name: &str| text.lines().find_map(|line| line.strip_prefix(name)).context("the header is incomplete");
     let (before, after) = text.split_once(MARK).unwrap_or((&text, ""));
@@ -48,5 +50,7 @@ fn case(file: &Path) -> Result<Vec<String>> {
     let without_loops = race::lap(&mut database, race::NO_NESTED_LOOPS, &query)?;
     ensure!(query.contains("LIMIT") || !steered.differs_from(stock), "steering changed the result");
     let figures = [stock.ms, steered.ms, stock.ms / steered.ms, stock.ms / without_loops.ms].map(figure);
-    Ok([name_of(file)?, header("-- mendable: ")?.to_owned()].into_iter().chain(figures).collect())
+
+    let cells = [name_of(file)?, header("-- mendable: ")?.to_owned()].into_iter().chain(figures).collect();
+    Ok((cells, fixes::try_on(&mut database, &query)?))
 }

@@ -64,6 +64,8 @@ pub struct Trial {
     stock: Times,
     steered: Times,
     planning: Times,
+    /// The mean lags behind a plan that has turned slow.
+    latest_steered_run: f64,
     stock_shape: u64,
     /// Slow steered calls that had the stock plan anyway, and whether any call may have had another.
     same_plans: u32,
@@ -148,6 +150,7 @@ impl Trial {
                 self.steered.add(run + call.planning);
             }
             self.planning.add(call.planning);
+            self.latest_steered_run = run.as_secs_f64() * 1e3;
             self.steered_since_stock += (call.run + call.planning).as_secs_f64() * 1e3;
             let is_same = call.slow_shape == Some(self.stock_shape) && !call.is_cancelled;
             self.same_plans += u32::from(is_same);
@@ -173,7 +176,7 @@ impl Trial {
             State::Steered
         } else if self.stock.calls < LEAST_STOCK || !is_clear {
             State::Trying
-        } else if self.steered.mean - self.planning.mean > self.stock.mean * GAIN {
+        } else if (self.steered.mean - self.planning.mean).max(self.latest_steered_run) > self.stock.mean * GAIN {
             State::Slower
         } else {
             State::NoGain

@@ -30,7 +30,7 @@ impl Relations<'_> {
             let source = self.new_sources(1);
             // The aggregates and keys that HAVING uses are further columns of the grouping.
             let mut as_column = |part: Expr| {
-                (matches!(part.shape(), Shape::Aggregate { .. } | Shape::Var { .. })).then(|| {
+                (matches!(part.shape(), Shape::Aggregate | Shape::Var { .. })).then(|| {
                     columns.push(self.column(level, Some(part)));
                     part.as_var(source as i32, columns.len() as i16)
                 })
@@ -48,7 +48,7 @@ impl Relations<'_> {
 
     pub(super) fn column(&self, level: Level, expr: Option<Expr>) -> OutputColumn {
         match expr {
-            Some(expr) if matches!(expr.shape(), Shape::Aggregate { .. }) => {
+            Some(expr) if matches!(expr.shape(), Shape::Aggregate) => {
                 self.sources.aggregate(expr, &|argument| self.renumbered(level, argument))
             }
             _ => expr
