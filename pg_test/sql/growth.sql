@@ -100,8 +100,11 @@ FROM (VALUES ('SELECT FROM parcels p WHERE NOT EXISTS (SELECT FROM stops WHERE p
 WHERE model = 'auto';
 SELECT rel FROM est_synopses s JOIN ages USING (rel) WHERE s.built_at <> ages.built_at;
 
--- A partner that lacks the rows which have become busy is drawn again, as large as it was.
+-- A partner may lack the rows that have become busy. The interval allows for them, and a rebuild of
+-- the other table draws the partner again, as large as it was.
 INSERT INTO stops SELECT 2000 * (1 + g % 20), 0, false FROM generate_series(1, 20000) g;
+SELECT actual BETWEEN low AND high AS is_held
+FROM est_compare('SELECT FROM parcels p JOIN stops s ON s.parcel = p.id WHERE p.id % 2 = 0 OR p.id < 9000', true) WHERE model = 'auto';
 SET pg_cardest.sample_rows = 2500;
 SELECT rel FROM est_analyze('{stops}');
 SELECT rel, stored_rows FROM est_synopses s JOIN ages USING (rel) WHERE s.built_at <> ages.built_at ORDER BY 1;

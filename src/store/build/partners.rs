@@ -12,10 +12,9 @@ use super::member::{Edge, Member};
 use crate::pg::{Oid, scope};
 use crate::store::format::{self, StoredLink};
 use crate::store::{load, storage};
+use cardest_core::data::sample::draw::BUSY_FACTOR;
 use cardest_core::data::value::mix;
 
-/// A draw is all but sure to store a row with this many times the partners that a stored row has on average.
-const BUSY_FACTOR: f64 = 20.0;
 /// A sample is drawn again if the busy rows that it lacks have this share of a join.
 const MISSED_SHARE: f64 = 0.02;
 

@@ -2,8 +2,9 @@
 
 use std::rc::{Rc, Weak};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::draw::BUSY_FACTOR;
 use super::{Packed, Sample, SampleColumn, growth};
 use crate::data::column::ratio;
 use crate::interrupt;
@@ -59,6 +60,8 @@ pub struct Pairing {
     pub mean_partners: f64,
     /// Some stored row of the parent has partners that no stored row speaks for.
     pub has_unseen: bool,
+    /// The joined rows of keys that have become busy since the build, and that the parent did not store.
+    pub missed_rows: f64,
     /// Each row is one of its own partners.
     pub is_reflexive: bool,
     pub child_unique: bool,
@@ -137,6 +140,7 @@ impl Pairing {
             key.rows = rows.max(key.stored);
             key.stratum = (degree_class(parent_rows) * DEGREE_CLASSES + degree_class(key.rows)) as u8;
         }
+        let missed_rows = missed_rows(&new_keys, &numbering, &keys, &parent_rows, child.sample.rows);
         for key in new_keys {
             let key = &mut keys[key as usize];
             if key.is_shared() {
@@ -171,6 +175,7 @@ impl Pairing {
             strata,
             counted: is_counted || columns.is_empty(),
             mean_partners: ratio(partners, weight),
+            missed_rows,
             has_unseen: numbering.parent.iter().any(|&key| keys[key as usize].unseen() > 0.0),
             is_reflexive: Rc::ptr_eq(parent.sample, child.sample)
                 && !columns.is_empty()
@@ -209,6 +214,16 @@ impl Pairing {
         let lists = size_of_val(&self.classes[..]) + size_of_val(&self.child_weights[..]);
         size_of::<Self>() + self.parent_keys.bytes() + own_keys + self.key_classes.bytes() + lists
     }
+}
+
+fn missed_rows(new_keys: &[u32], numbering: &Numbering, keys: &[Key], parent_rows: &[f32], child_rows: f64) -> f64 {
+    let busy = BUSY_FACTOR * ratio(child_rows, numbering.parent.len() as f64);
+    let mut missed: FxHashSet<u32> =
+        new_keys.iter().copied().filter(|&key| f64::from(keys[key as usize].rows) > busy).collect();
+    if !missed.is_empty() {
+        numbering.parent.iter().for_each(|key| _ = missed.remove(key));
+    }
+    missed.into_iter().map(|key| f64::from(keys[key as usize].rows * parent_rows[key as usize])).sum()
 }
 
 fn stratum_sizes(keys: &[Key], child_keys: &[u32], weights: &[f32]) -> [StratumSize; STRATA] {

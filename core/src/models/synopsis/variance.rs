@@ -53,9 +53,13 @@ impl Showing {
             outcomes.values.iter().zip(stands_for).map(|(outcome, rows)| outcome * rows).collect()
         };
         let design_effect = sample.coverage.design_effect;
+        // The keys that no stored row speaks for may all pass, with the chance that a joined row does.
+        let missed =
+            |edge: &Edge| edge.pairing.missed_rows.powi(2) * ratio(own + others, edge.child.sample().rows).min(1.0);
+        let missed: f64 = root.edges.iter().filter(|edge| edge.kind.is_none()).map(missed).sum();
         Self {
             total: own + others,
-            variance: variance * design_effect + below(root, evaluated, contributions, detail),
+            variance: variance * design_effect + missed + below(root, evaluated, contributions, detail),
             mean,
             typical: if outcomes.is_empty() { 1.0 } else { own / outcomes.len() as f64 },
             root_rows,

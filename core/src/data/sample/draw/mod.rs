@@ -14,6 +14,8 @@ pub use blocks::{BlockFill, BlockSample, Coverage, design_effect};
 pub use sketch::{DistinctSketch, EXACT_DISTINCT};
 pub use thinning::{Met, Seeker, Thinning};
 
+/// A draw is all but sure to store a row with this many times the partners that a stored row has on average.
+pub const BUSY_FACTOR: f64 = 20.0;
 /// The shares of a sample that go to rows with many partners, and to rows of rare keys.
 const BUSY_SHARE: f64 = 0.45;
 const RARE_SHARE: f64 = 0.15;
