@@ -22,7 +22,7 @@ use crate::engine::{Covered, Detail};
 use crate::interrupt;
 
 /// Each profile costs a join of its own. Of more columns than this, only those that tables are joined on get one.
-const MAX_PROFILES: usize = 2;
+const MAX_PROFILES: usize = 1;
 /// An array with a place for each possible group is quicker than a hash table up to this many for each tuple.
 const DENSE_PER_TUPLE: u64 = 8;
 /// With fewer tuples than this, the catalog's profile of a column is the better one.

@@ -155,8 +155,11 @@ impl Synopses<'_> {
         let (root, alone) = (&view.tree.root, view.alone());
         self.note_uncounted_joins(root);
         let is_dry = alone.grain > 0.0 && alone.hits() < DRY_HITS;
-        let is_decided = alone.total.is_finite() && (alone.relative_variance() <= effort.enough_hits.recip());
-        let measured = if is_decided && !view.showing.needs_prior() {
+        let is_decided = alone.relative_variance() <= effort.enough_hits.recip();
+        let measured = if !alone.total.is_finite() {
+            // The smaller joins may be past the cap on rows too, and their ratios would mean nothing.
+            blend::blend(alone, (ask.join)(graph.block).rows, Trust::Join)
+        } else if is_decided && !view.showing.needs_prior() {
             blend::blend(alone, 0.0, Trust::Join)
         } else {
             let expected = self.expect(graph, &view.tree, ask);
