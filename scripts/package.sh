@@ -32,8 +32,8 @@ Depends: postgresql-$major, libc6 (>= $(getconf GNU_LIBC_VERSION | cut -d ' ' -f
 Section: database
 Priority: optional
 Description: cardinality estimators for PostgreSQL
- Sets row estimates from several models beside the planner's own, finds where
- a plan's estimates go wrong, and gives the statements that mend them.
+ Steers the planner with better row estimates, finds where a plan's estimates
+ go wrong, and gives the statements that mend them.
 CONTROL
 dpkg-deb --root-owner-group --build "$work/deb" "$out/${package}_${version}_$architecture.deb" >/dev/null
 ls "$out/$name.tar.gz" "$out/${package}_${version}_$architecture.deb"
