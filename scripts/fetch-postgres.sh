@@ -16,6 +16,8 @@ mkdir -p "$home"
 
 if [ ! -f "$home/$1.fetched" ]; then
     micromamba create --quiet --yes --prefix "$home/$1" --override-channels --channel conda-forge "postgresql=$1" >&2
+    # It was built on a glibc that still had this header.
+    sed -i '/^#define HAVE_XLOCALE_H /d' "$home/$1/include/server/pg_config.h"
     touch "$home/$1.fetched"
 fi
 echo "$home/$1/bin/pg_config"
