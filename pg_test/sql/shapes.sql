@@ -29,6 +29,7 @@ SELECT what, pg_temp.honest(query, factor) FROM (VALUES
     ('greatest of its group', 2, $$SELECT FROM orders o WHERE customer < 200 AND amount = (SELECT max(amount) FROM orders WHERE customer = o.customer)$$),
     ('WITH TIES', 1.3, $$SELECT FROM visits ORDER BY page FETCH FIRST 5 ROWS WITH TIES$$),
     ('LATERAL count', 1.1, $$SELECT FROM customers c, LATERAL (SELECT count(*) AS n FROM orders WHERE customer = c.id) s WHERE n > 50$$),
+    ('DISTINCT over LATERAL', 1.5, $$SELECT DISTINCT s.id FROM customers c, LATERAL (SELECT id FROM orders WHERE customer = c.id LIMIT 50) s WHERE c.id > 1000$$),
     ('LATERAL with LIMIT', 1.1, $$SELECT FROM customers c, LATERAL (SELECT FROM orders WHERE customer = c.id ORDER BY placed LIMIT 2) s WHERE c.id > 1400$$),
     ('EXISTS in an OR', 1.2, $$SELECT FROM customers c WHERE vip OR NOT EXISTS (SELECT FROM orders WHERE customer = c.id)$$),
     ('filter above a CTE', 1.3, $$WITH s AS MATERIALIZED (TABLE orders) SELECT FROM s WHERE id < 2500 AND placed < '2024-02-20'$$),

@@ -119,6 +119,6 @@ impl Synopses<'_> {
     }
 }
 
-fn has_parameter(predicate: &Predicate) -> bool {
+pub fn has_parameter(predicate: &Predicate) -> bool {
     predicate.leaves().iter().any(|leaf| matches!(leaf, Predicate::Column(_, Test::Unknown(_))))
 }

@@ -3,6 +3,7 @@
 use super::conditions::{Coded, Rows};
 use super::cover::table_of;
 use super::effort::Effort;
+use super::filter::has_parameter;
 use super::graph::Node;
 use super::join::with_changes;
 use super::messages::Measure;
@@ -75,7 +76,8 @@ impl Synopses<'_> {
     }
 
     fn column(&self, block: &Block, id: ColumnId, profile: &Profile) -> Option<Column> {
-        let modelled = profile.column(id)?;
+        // Each value of a parameter picks other rows, and a LATERAL join meets many of those values.
+        let modelled = profile.column(id).filter(|_| !block.clauses.iter().any(|own| has_parameter(&own.predicate)))?;
         let (root, tuples) = self.result_rows(block, &[id], true)?;
         let prior = modelled.distinct_in(modelled.kept) + modelled.null_in(modelled.kept);
         let groups = self.count_groups(&root, &tuples, &[id], profile, prior)?;
