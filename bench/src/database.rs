@@ -31,6 +31,7 @@ pub fn tools() -> Result<PathBuf> {
 /// Restarts the benchmark's own server with these settings in place of any earlier ones.
 pub fn restart(settings: &[&str]) -> Result<()> {
     let mut server = connect("postgres")?;
+    server.batch_execute("LOAD 'pg_cardest'")?;
     server.batch_execute("ALTER SYSTEM RESET ALL")?;
     settings.iter().try_for_each(|setting| server.batch_execute(&format!("ALTER SYSTEM SET {setting}")))?;
     let script = ". scripts/server.sh && server_stop main fast && server_start main $PGPORT";
