@@ -42,6 +42,7 @@ SELECT est_steer('off');
 SELECT what, mended(query) FROM (VALUES
     ('scan', 'SELECT FROM posts WHERE topic = 7 AND board = 7'),
     ('expression', 'SELECT FROM posts WHERE topic = board'),
+    ('a dear function', $$SELECT FROM posts WHERE to_tsvector('simple', (id % 7)::text) @@ '3'$$),
     ('inner join', 'SELECT FROM members m JOIN posts p ON p.member = m.id WHERE star'),
     ('semi join', 'SELECT FROM posts WHERE member IN (SELECT id FROM members WHERE star)'),
     ('anti join', 'SELECT FROM members m WHERE id > 1000 AND id < 1100 AND NOT EXISTS (SELECT FROM posts WHERE member = m.id AND topic = board AND id < 0)

@@ -108,6 +108,10 @@ impl Host for Sources {
         Some(results.into_iter().map(|result| result.is_some_and(|value| value.id != 0)).collect())
     }
 
+    fn cost(&self, id: ExprId) -> f64 {
+        self.expr(id).cost()
+    }
+
     fn describe(&self, id: ExprId) -> String {
         let expr = self.expr(id);
         match expr.operation_name() {

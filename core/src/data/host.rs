@@ -51,6 +51,8 @@ pub trait Host {
     fn planner_selectivity(&self, exprs: &[ExprId]) -> Option<f64>;
     /// Whether a condition holds on each of `rows` rows; nothing if it cannot be run or raises an error.
     fn evaluate<'a>(&self, expr: ExprId, columns: &[ColumnId], rows: usize, cells: Cells<'a>) -> Option<Vec<bool>>;
+    /// What it takes to run a condition once, in plain comparisons.
+    fn cost(&self, expr: ExprId) -> f64;
     /// The condition as SQL would name its kind, for a note.
     fn describe(&self, expr: ExprId) -> String;
 

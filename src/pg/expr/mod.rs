@@ -254,6 +254,16 @@ impl Expr {
         unsafe { pg_sys::contain_volatile_functions(self.pointer()) }
     }
 
+    /// The declared cost of running it once, in plain operators.
+    pub fn cost(self) -> f64 {
+        let mut cost = pg_sys::QualCost::default();
+        // SAFETY: the node is an expression, and the planner's state is optional.
+        unsafe {
+            pg_sys::cost_qual_eval_node(&mut cost, self.pointer(), std::ptr::null_mut());
+            cost.per_tuple / pg_sys::cpu_operator_cost.max(f64::MIN_POSITIVE)
+        }
+    }
+
     pub fn implies(self, other: Self) -> bool {
         // SAFETY: both are lists of expressions.
         unsafe { pg_sys::predicate_implied_by(Self::list(&[other]), Self::list(&[self]), false) }

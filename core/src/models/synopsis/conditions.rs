@@ -9,7 +9,13 @@ use crate::data::cells::{self, Cell, blind_share};
 use crate::data::predicate::{Clause, ColumnId, Comparison, ExprId, Predicate, SourceId, Test};
 use crate::data::sample::{Packed, SampleColumn, SampleNote};
 use crate::data::value::Value;
+use crate::engine::Detail;
 use crate::interrupt;
+
+/// A rough answer spends this many comparisons' worth on a dear function, such as a text parser, or else as much
+/// as it takes to try the least number of values.
+const ROUGH_COST: f64 = 100_000.0;
+const LEAST_ASKED: usize = 1000;
 
 /// Stands in `Picks::rows` for the padding of an outer join.
 pub const NO_ROW: u32 = u32::MAX;
@@ -199,8 +205,20 @@ impl Synopses<'_> {
                 asked.len() - 1
             }));
         }
-        let answers = self.host.evaluate(expr, ids, asked.len(), &|row, column| columns[column].at(asked[row]))?;
-        places.into_iter().zip(answer_of).for_each(|(place, answer)| passing[place] *= f32::from(answers[answer]));
+        let stride = match self.detail.get() {
+            Detail::Rough if asked.len() > LEAST_ASKED => {
+                let affordable = (ROUGH_COST / self.host.cost(expr)) as usize;
+                asked.len().div_ceil(affordable.max(LEAST_ASKED))
+            }
+            _ => 1,
+        };
+        let tried = asked.len().div_ceil(stride);
+        let answers = self.host.evaluate(expr, ids, tried, &|row, column| columns[column].at(asked[row * stride]))?;
+        // The others pass as often as those that were tried, and if none did, as if half of one had.
+        let share = (answers.iter().filter(|&&passes| passes).count() as f32).max(0.5) / tried.max(1) as f32;
+        for (place, answer) in places.into_iter().zip(answer_of) {
+            passing[place] *= if answer % stride == 0 { f32::from(answers[answer / stride]) } else { share };
+        }
         Some(())
     }
 }
