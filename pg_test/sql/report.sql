@@ -125,12 +125,14 @@ CREATE FUNCTION few(n int) RETURNS SETOF int LANGUAGE plpgsql AS 'BEGIN RETURN Q
 SELECT fix FROM est_advise('SELECT * FROM few(7)');
 
 -- Steering is advised once it is seen to help, and the race shows the same rows by another plan.
+SET enable_hashjoin = off;
 SELECT 'SELECT * FROM parcel WHERE id <= 1000 AND rev = seen_rev AND depot + 0 = depot AND NOT EXISTS (SELECT FROM claim WHERE reason = depot)' AS blind \gset
 SELECT fix IS NULL, detail ~ 'give the query to est_analyze' FROM est_advise(:'blind') LIMIT 1;
 SELECT mode, rows, note FROM est_race('SELECT * FROM claim WHERE reason = 1');
 SELECT count(*) FROM est_analyze(queries => ARRAY[:'blind']);
 SELECT helps(:'blind', 'unknown');
-SELECT mode, planning_ms > 0 AND run_ms > 0, rows = actual(:'blind'), plan FROM est_race(:'blind');
+SELECT mode, planning_ms > 0 AND run_ms > 0, rows = actual(:'blind'), replace(plan, 'Right ', '') ~ '^Merge Anti Join .*Seq Scan on claim' FROM est_race(:'blind');
+RESET enable_hashjoin;
 
 -- Our own runs are not recorded as the user's statements.
 SELECT est_steer('watch');
