@@ -93,6 +93,13 @@ impl Database {
         Ok(self.client.query_one("SELECT bench_time($1)", &[&sql])?.get(0))
     }
 
+    pub fn planning_time(&mut self, sql: &str) -> Result<f64> {
+        let lines = self.client.query(&format!("EXPLAIN (SUMMARY) {sql}"), &[])?;
+        let time =
+            lines.iter().find_map(|line| line.get::<_, &str>(0).strip_prefix("Planning Time: ")?.strip_suffix(" ms"));
+        Ok(time.context("EXPLAIN gave no planning time")?.parse()?)
+    }
+
     /// Milliseconds from sending a statement to having its result.
     pub fn time(&mut self, sql: &str) -> Result<f64> {
         let start = Instant::now();

@@ -1,7 +1,6 @@
 //! Large and changing tables.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 
@@ -41,28 +40,15 @@ pub fn scaling() -> Result<()> {
         database.run(&format!("VACUUM ANALYZE t{size}"))?;
         let build = format!("SELECT est_analyze('{{t{size}}}')");
         let times: Vec<f64> = (0..3).map(|_| database.time(&build)).collect::<Result<_>>()?;
-        rows.push(vec![size.to_string(), figure(percentile(&times, 0.5) / 1e3), figure(peak_of(&database, &build)?)]);
+        rows.push(vec![
+            size.to_string(),
+            figure(percentile(&times, 0.5) / 1e3),
+            figure(speed::peak_memory(&mut database, &build)?),
+        ]);
     }
     heading("Building with a `scan_limit` of 32 MB");
     table(&["rows", "s", "most private MB gained, of 64"], rows);
     Ok(())
-}
-
-/// The most private memory that a new connection gains during a statement, as another one sees it.
-fn peak_of(database: &Database, sql: &str) -> Result<f64> {
-    let (mut worker, mut watcher) = (database.another_connection()?, database.another_connection()?);
-    let process = worker.number("pg_backend_pid()")?.context("no process")?;
-    let mut private =
-        || watcher.number(&database::PRIVATE_MB.replace("self", &process.to_string()))?.context("no figure for memory");
-    let (before, mut most) = (private()?, 0.0f64);
-    std::thread::scope(|scope| {
-        let running = scope.spawn(|| worker.run(sql));
-        while !running.is_finished() {
-            most = most.max(private()?);
-            std::thread::sleep(Duration::from_millis(2));
-        }
-        running.join().expect("the statement does not panic").map(|()| most - before)
-    })
 }
 
 /// A new tenant arrives every second until the tables have grown by half, and is queried at once.

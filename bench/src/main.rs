@@ -44,6 +44,7 @@ fn main() -> Result<()> {
         plans::measure(&data.join("../cases/plans"))?;
     }
     if wants("auto") {
+        steering::sub_joins()?;
         steering::key_lookups()?;
     }
     in_each("auto", "queries.tsv", &steering::rounds)?;

@@ -75,6 +75,30 @@ impl Build {
     }
 }
 
+/// The most private memory that the backend gains while it runs a statement, in MB.
+pub fn peak_memory(database: &mut Database, sql: &str) -> Result<f64> {
+    database.reconnect()?;
+    database.run("SELECT FROM est_models")?;
+    let status = format!("/proc/{}/status", database.number("pg_backend_pid()")?.unwrap_or(0.0));
+    let private = || {
+        let text = std::fs::read_to_string(&status).unwrap_or_default();
+        text.lines()
+            .find_map(|line| line.strip_prefix("RssAnon:")?.trim_end_matches("kB").trim().parse::<f64>().ok())
+            .unwrap_or(f64::NAN)
+            / 1024.0
+    };
+    let (before, mut peak) = (private(), 0.0f64);
+    std::thread::scope(|scope| {
+        let running = scope.spawn(|| database.run(sql));
+        while !running.is_finished() {
+            peak = peak.max(private());
+            std::thread::sleep(std::time::Duration::from_millis(2));
+        }
+        running.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })?;
+    Ok(peak - before)
+}
+
 pub fn formulas() -> Result<()> {
     const CALLS: f64 = 20_000.0;
     let mut database = Database::create("formulas")?;

@@ -1,4 +1,4 @@
-//! What `auto` costs where it has nothing to gain.
+//! What steering costs where it has nothing to gain.
 
 use std::path::Path;
 use std::time::Instant;
@@ -8,10 +8,33 @@ use anyhow::{Result, ensure};
 use crate::database::Database;
 use crate::figures::percentile;
 use crate::report::{figure, heading, table};
-use crate::speed;
 use crate::workload::Workload;
+use crate::{race, speed};
 
 const ROUNDS: usize = 5;
+
+/// The planner considers one sub-join of a star for each set of its dimensions, and here each has a filter.
+pub fn sub_joins() -> Result<()> {
+    const DIMENSIONS: u32 = 8;
+    let each = |text: &str| (1..=DIMENSIONS).map(|number| text.replace('#', &number.to_string())).collect::<String>();
+    let mut database = Database::create("star")?;
+    database.run(&format!(
+        "CREATE TABLE facts AS SELECT g{} FROM generate_series(1, 300000) g; {} ANALYZE; SELECT est_analyze()",
+        each(", abs(hashint4(g * 8 + #) % 1000) AS k#"),
+        each(
+            "CREATE TABLE d# (id int PRIMARY KEY, v int); INSERT INTO d# SELECT g, g % 10 FROM generate_series(0, 999) g;
+             ALTER TABLE facts ADD FOREIGN KEY (k#) REFERENCES d#;"
+        )
+    ))?;
+    let sql = format!("SELECT FROM facts{} WHERE true{}", each(", d#"), each(" AND d#.id = k# AND d#.v < 6"));
+    let time = |settings: &str| database.run(settings).and_then(|()| database.planning_time(&sql));
+    let (stock, steered) = speed::by_turns(time, race::STOCK, race::STEERED, 11)?;
+    let count = f64::from(2u32.pow(DIMENSIONS) - 1);
+    heading(&format!("Planning a star with {count} sub-joins"));
+    let row = [stock, steered, (steered - stock) / count].map(figure);
+    table(&["stock, ms", "steered, ms", "ms more for each sub-join"], vec![row.into()]);
+    Ok(())
+}
 
 /// Two connections take turns. One never loads the library.
 pub fn key_lookups() -> Result<()> {

@@ -88,14 +88,7 @@ fn estimating(database: &mut Database, queries: &[Query]) -> Result<()> {
 fn planning(database: &mut Database, queries: &[Query]) -> Result<()> {
     let all = |settings: &str| {
         database.run(settings)?;
-        let time = |query: &Query| {
-            let lines = database.client.query(&format!("EXPLAIN (SUMMARY) {}", query.sql), &[])?;
-            let time = lines
-                .iter()
-                .find_map(|line| line.get::<_, &str>(0).strip_prefix("Planning Time: ")?.strip_suffix(" ms"));
-            Ok(time.context("EXPLAIN gave no planning time")?.parse::<f64>()?)
-        };
-        queries.iter().map(time).sum::<Result<f64>>()
+        queries.iter().map(|query| database.planning_time(&query.sql)).sum::<Result<f64>>()
     };
     let (stock, steered) = speed::by_turns(all, race::STOCK, race::STEERED, 5)?;
     println!(

@@ -93,30 +93,6 @@ fn load(scale: f64) -> Result<Database> {
     Ok(database)
 }
 
-/// The most private memory that the backend gains while it runs a statement, in MB.
-fn peak_memory(database: &mut Database, sql: &str) -> Result<f64> {
-    database.reconnect()?;
-    database.run("SELECT FROM est_models")?;
-    let status = format!("/proc/{}/status", database.number("pg_backend_pid()")?.unwrap_or(0.0));
-    let private = || {
-        let text = std::fs::read_to_string(&status).unwrap_or_default();
-        text.lines()
-            .find_map(|line| line.strip_prefix("RssAnon:")?.trim_end_matches("kB").trim().parse::<f64>().ok())
-            .unwrap_or(f64::NAN)
-            / 1024.0
-    };
-    let (before, mut peak) = (private(), 0.0f64);
-    std::thread::scope(|scope| {
-        let running = scope.spawn(|| database.run(sql));
-        while !running.is_finished() {
-            peak = peak.max(private());
-            std::thread::sleep(std::time::Duration::from_millis(2));
-        }
-        running.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    })?;
-    Ok(peak - before)
-}
-
 pub fn measure() -> Result<()> {
     let (queries, joins) = (queries()?, JOINS.map(|join| format!("SELECT * FROM {join}")));
     let mut rows = Vec::new();
@@ -125,7 +101,7 @@ pub fn measure() -> Result<()> {
         let generated = if scale < 1.0 { generate::queries(&mut database, &joins)? } else { Vec::new() };
         let mut scores = accuracy::from_catalog(&mut database, &generated)?;
         let build = speed::build(&mut database, &joins)?;
-        let memory = peak_memory(&mut database, &speed::analyze_sql(&joins))?;
+        let memory = speed::peak_memory(&mut database, &speed::analyze_sql(&joins))?;
         let mut row = [vec![scale.to_string()], build.cells(), vec![figure(memory)]].concat();
         for model in ["frequency", "synopsis"] {
             let (ms, ratio) = speed::estimates(&mut database, queries.iter().map(String::as_str), model)?;
