@@ -109,7 +109,9 @@ impl<'a> Navigator<'a> {
         };
         let estimate = || {
             let part = self.relations.part(level, vec![rel.number()], &|block| self.size(block))?;
-            Some(self.figure(&part, planned).unwrap_or(planned))
+            let is_query = matches!(level.scanned(rel), Scanned::Query(_));
+            let most = if is_query { rel.unfiltered_rows() } else { f64::INFINITY };
+            Some(self.figure(&part, planned).map_or(planned, |rows| rows.min(most)))
         };
         let own = (has_own_estimate && !rel.is_empty()).then(|| self.timed(estimate)).flatten();
         if own.is_none() && sizes.len() == first {

@@ -92,6 +92,11 @@ impl Level {
         lacks.iter().all(|clause| clause.is_null()) && !query.hasWindowFuncs && !query.hasTargetSRFs
     }
 
+    /// Whether it may give several rows for one joined row or group.
+    pub fn multiplies_rows(self) -> bool {
+        self.query().hasTargetSRFs || !self.query().groupingSets.is_null()
+    }
+
     /// The uncorrelated subquery whose one value a parameter holds.
     pub fn scalar_subquery(self, parameter: i32) -> Option<Self> {
         // SAFETY: a level's parent is a level or null, and its initial plans are SubPlans.

@@ -29,7 +29,7 @@ impl Relations<'_> {
 
     fn input(&self, level: Level, rel: Rel, size: Sizer) -> Option<Part> {
         let source = self.source(level, rel.number());
-        let (operator, rows) = match level.scanned(rel) {
+        let (operator, rows, most_factor) = match level.scanned(rel) {
             Scanned::Table { id, with_children } if storage::has(id) => {
                 let table = self.sources.bind(source, id, with_children, |relation| match with_children {
                     true => Table::pruned(relation),
@@ -43,15 +43,19 @@ impl Relations<'_> {
             }
             Scanned::Query(query) => {
                 let input = self.output(query, query.final_rows(), size)?;
-                (Operator::Scale { input, factor: 1.0, note: None }, rel.unfiltered_rows())
+                let most = if query.multiplies_rows() { f64::INFINITY } else { self.whole(query, size)?.factor };
+                (Operator::Scale { input, factor: 1.0, note: None }, rel.unfiltered_rows(), most)
             }
             Scanned::UnionAll => {
+                let mut most = 0.0;
                 let arm = |child: Child| {
-                    let block = self.part(level, vec![child.rel.number()], size)?.block;
+                    let Part { block, factor } = self.part(level, vec![child.rel.number()], size)?;
+                    most = factor.max(most);
                     let columns = child.columns.iter().map(|&expr| self.column(level, expr)).collect();
                     Some(Output { block, columns })
                 };
-                (Operator::Append(level.children(rel).into_iter().map(arm).collect::<Option<_>>()?), rel.rows())
+                let arms = level.children(rel).into_iter().map(arm).collect::<Option<_>>()?;
+                (Operator::Append(arms), rel.rows(), most)
             }
             Scanned::List => {
                 return Some(Part { block: Block::of(source, Operator::Values(level.constants(rel)?)), factor: 1.0 });
@@ -59,8 +63,9 @@ impl Relations<'_> {
             Scanned::Table { .. } | Scanned::Other => return None,
         };
         // The planner's rows are built on steered ones, and allow for a LIMIT or a window that the block leaves out.
+        // But they may also hold a margin of caution, which each join above must not multiply by again.
         let block = Block::of(source, operator);
-        let factor = rows / size(&block).filter(|own| *own > 0.0)?;
+        let factor = (rows / size(&block).filter(|own| *own > 0.0)?).min(most_factor.max(1.0));
         Some(Part { block, factor })
     }
 }
