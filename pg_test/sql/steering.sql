@@ -52,6 +52,9 @@ SELECT what, mended(query) FROM (VALUES
     ('full join', 'SELECT FROM (SELECT * FROM members WHERE star) m FULL JOIN (SELECT * FROM likes WHERE kind = 3 AND mood = 3) l ON l.member = m.id'),
     ('CTE scan', 'WITH c AS MATERIALIZED (SELECT id, topic FROM posts WHERE topic < 2) SELECT FROM c WHERE topic = 1'),
     ('subquery', 'SELECT FROM (SELECT * FROM posts WHERE topic = 7 AND board = 7 OFFSET 0) s'),
+    ('a grouped CTE, four times', $$WITH c AS MATERIALIZED (SELECT member, topic, board, sum(id) AS total FROM posts GROUP BY 1, 2, 3)
+        SELECT FROM c w JOIN c x USING (member) JOIN c y USING (member) JOIN c z USING (member)
+        WHERE (w.topic, w.board, x.topic, x.board, y.topic, y.board, z.topic, z.board) = (1, 1, 1, 1, 1, 1, 1, 1)$$),
     ('GROUP BY', 'SELECT count(*) FROM posts GROUP BY topic, board'),
     ('HAVING', 'SELECT id / 2 FROM members GROUP BY 1 HAVING sum(club) > 75'),
     ('scalar subquery', 'SELECT FROM posts WHERE member = (SELECT id FROM members WHERE star AND club = 7)'),

@@ -7,7 +7,7 @@ use super::compute::frame::Frame;
 use super::compute::reach::{Reach, sorted};
 use super::compute::{Flaws, Run, table};
 use super::memo::{Address, Memo, Trace};
-use super::{CATALOG_SPREAD, Detail, Estimator};
+use super::{CATALOG_SPREAD, Estimator};
 use crate::data::executor::Constant;
 use crate::data::measured::{Certainty, Measured};
 use crate::data::note::Note;
@@ -180,11 +180,9 @@ impl Estimator<'_> {
                 is_seen.then(|| table(Frame { columns: frame.columns.clone(), ..Frame::blank(frame.size()) }, doubt))
             })
         };
-        // To see the groups costs more than all of a query's sub-joins.
-        let is_thorough = self.sampler.as_ref().is_some_and(|sampler| sampler.detail() == Detail::Full);
         let made = || match is_fixed {
             true if reach.is_whole(&block) => computed(),
-            true if is_thorough && !need.is_empty() && is_grouped(input) => seen(),
+            true if !need.is_empty() && is_grouped(input) => seen(),
             _ => None,
         };
         self.rewrites.tables.get_or(key(&need), made).unwrap_or(Rewritten { result: pushed, doubt: Doubt::default() })
