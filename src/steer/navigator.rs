@@ -25,6 +25,8 @@ const MAX_PARTITIONS: usize = 32;
 const SPARSE: f64 = 0.2;
 /// A grouping is not estimated if conditions that only the planner can size change its input by more than this.
 const GROUPING_FACTOR: f64 = 1.5;
+/// This many rows rule out a loop that reads a table again for each. More would rule out index look-ups too.
+const HIGHEST_FLOOR: f64 = 1000.0;
 
 pub struct Navigator<'a> {
     relations: Relations<'a>,
@@ -151,9 +153,11 @@ impl<'a> Navigator<'a> {
                 match self.relations.join(level, joining, &size).map(|part| self.relations.without_leaves(part, &size))
                 {
                     // Independence multiplies a join away to one row, where mostly each row of its smaller side has a partner.
-                    Some(part) if joining.kind == JoinKind::Inner => {
-                        self.figure_above(&part, planned, joining.outer.rows().min(joining.inner.rows()))
-                    }
+                    Some(part) if joining.kind == JoinKind::Inner => self.figure_above(
+                        &part,
+                        planned,
+                        joining.outer.rows().min(joining.inner.rows()).min(HIGHEST_FLOOR),
+                    ),
                     Some(part) => self.figure(&part, planned),
                     // What the tables with stored rows showed must count, whichever pair of sides came first.
                     None => {
