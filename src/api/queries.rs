@@ -31,7 +31,7 @@ const LONGEST_BUDGET: Duration = Duration::from_secs(7 * 86_400);
 #[pg_extern(sql = false)]
 fn est_rows(query: Text, model: Text) -> Option<f64> {
     let model = arguments::model(&model.0);
-    or_notice(Query::for_rows(&query.0).estimate(model)).map(rounded)
+    or_notice(Query::for_model(&query.0, model).estimate(model)).map(rounded)
 }
 
 #[pg_extern(sql = false)]

@@ -4,7 +4,7 @@
 use std::rc::Rc;
 
 use super::column::Column;
-use super::predicate::{Clause, ColumnId, ExprId, SourceId};
+use super::predicate::{Clause, ColumnId, ExprId, Predicate, SourceId};
 use super::shapes::{Aggregate, Recursion, Top, Window, WindowFunction};
 use super::value::Value;
 
@@ -83,6 +83,13 @@ pub enum Operator {
 pub struct Output {
     pub block: Block,
     pub columns: Vec<OutputColumn>,
+}
+
+impl Output {
+    /// Whether it has a clause that no row can pass.
+    pub fn is_empty(&self) -> bool {
+        self.block.clauses.iter().any(|clause| matches!(clause.predicate, Predicate::Constant(false)))
+    }
 }
 
 #[derive(Clone)]

@@ -138,6 +138,11 @@ impl Estimator<'_> {
 
     /// The profile of an operator's input, with its columns under the operator's numbers.
     pub(super) fn output(&self, source: SourceId, output: &Output, need: &[ColumnId]) -> Profile {
+        if output.is_empty() {
+            let mut profile = Profile::of(source, None, 0.0);
+            need.iter().for_each(|&id| profile.set_column(id, Column::counted([])));
+            return profile;
+        }
         let below = |id: ColumnId| match numbered(&output.columns, id) {
             Some(OutputColumn::Column(column)) => Some(*column),
             _ => None,

@@ -171,7 +171,7 @@ impl Estimator<'_> {
             let block =
                 Block { inputs: vec![pushed.input.clone()], clauses: pushed.clauses.clone(), sides: Vec::new() };
             self.with_trial(reach, |run| {
-                let frame = (rows <= MOST_SEEN_GROUPS).then(|| run.rows(&block, &need))??;
+                let frame = (rows > 0.0 && rows <= MOST_SEEN_GROUPS).then(|| run.rows(&block, &need))??;
                 let is_seen = frame.size() as f64 > WELL_SEEN * frame.total().max(rows / CATALOG_SPREAD)
                     && frame.size() as f64 <= rows * CATALOG_SPREAD
                     && !run.flaws().is_thin

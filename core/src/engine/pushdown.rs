@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::compute::reach::Reach;
 use super::numbered;
 use super::prepare::Filtered;
-use crate::data::predicate::{Clause, ColumnId, Predicate, SourceId};
+use crate::data::predicate::{Clause, ColumnId, SourceId};
 use crate::data::shapes::Window;
 use crate::data::tree::{Group, Input, Operator, Output, OutputColumn};
 
@@ -32,10 +32,10 @@ impl Filtered {
             Operator::Append(arms) => {
                 let mut arms = push(arms, &|_| true);
                 // The first stays if all are empty, to give the columns.
-                let kept = arms.iter().position(|arm| !is_empty(arm)).unwrap_or(0);
+                let kept = arms.iter().position(|arm| !arm.is_empty()).unwrap_or(0);
                 arms.drain(..kept);
                 let rest = arms.split_off(arms.len().min(1));
-                arms.extend(rest.into_iter().filter(|arm| !is_empty(arm)));
+                arms.extend(rest.into_iter().filter(|arm| !arm.is_empty()));
                 Operator::Append(arms)
             }
             Operator::Group(group) => {
@@ -55,10 +55,6 @@ impl Filtered {
         }
         Self { input: Rc::new(Input { source, operator }), clauses }
     }
-}
-
-pub(super) fn is_empty(output: &Output) -> bool {
-    output.block.clauses.iter().any(|clause| matches!(clause.predicate, Predicate::Constant(false)))
 }
 
 /// A clause on an operator's columns as clauses on what those are made from.

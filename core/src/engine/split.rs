@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::Estimator;
 use super::compute::reach::Reach;
 use super::memo::{Address, Memo};
-use super::pushdown::{in_terms_of, is_empty};
+use super::pushdown::in_terms_of;
 use crate::data::predicate::{Clause, ColumnId, Predicate};
 use crate::data::shapes::{Answer, Subquery};
 use crate::data::tree::{Block, Input, Operator, Output, Side, SideKind};
@@ -78,7 +78,7 @@ impl Estimator<'_> {
         let mut single = block.inputs.iter().filter(|input| !block.inputs.iter().any(|other| input.is_twin_of(other)));
         let blocks = single.find_map(|input| {
             let arms = arms(input).filter(|arms| arms.len() <= most && arms.iter().any(|arm| has_table(&arm.block)))?;
-            let filled = arms.iter().enumerate().filter(|(_, arm)| !is_empty(arm));
+            let filled = arms.iter().enumerate().filter(|(_, arm)| !arm.is_empty());
             filled.map(|(place, arm)| self.inlined(reach, block, input, place, arm)).collect()
         })?;
         Some(Cases { blocks, ignores_nulls: false })

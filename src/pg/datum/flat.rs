@@ -65,12 +65,13 @@ impl Kind {
             return None;
         }
         let words: Rc<[u64]> = if self.length == -1 {
-            let mut whole = [&[0; pg_sys::VARHDRSZ], bytes].concat();
-            let mut header = 0u32;
+            let (start, rest) = bytes.split_at(bytes.len().min(8 - pg_sys::VARHDRSZ));
+            let (mut first, mut header) = ([0; 8], 0u32);
             // SAFETY: writes four bytes.
-            unsafe { pgrx::set_varsize_4b((&raw mut header).cast(), whole.len() as i32) };
-            whole[..pg_sys::VARHDRSZ].copy_from_slice(&header.to_ne_bytes());
-            whole.chunks(8).map(word_of).collect()
+            unsafe { pgrx::set_varsize_4b((&raw mut header).cast(), (pg_sys::VARHDRSZ + bytes.len()) as i32) };
+            first[..pg_sys::VARHDRSZ].copy_from_slice(&header.to_ne_bytes());
+            first[pg_sys::VARHDRSZ..][..start.len()].copy_from_slice(start);
+            std::iter::once(u64::from_ne_bytes(first)).chain(rest.chunks(8).map(word_of)).collect()
         } else {
             bytes.chunks(8).map(word_of).collect()
         };

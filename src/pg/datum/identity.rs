@@ -132,7 +132,21 @@ impl Kind {
         if self.by_value {
             return value.datum.value() as u64;
         }
-        let mut bytes = self.payload(value);
+        self.hash_of_payload(self.payload(value))
+    }
+
+    /// The id of the value that has these bytes, if they alone decide it.
+    #[inline]
+    pub fn id_of_bytes(&self, bytes: &[u8]) -> Option<i64> {
+        match self.identity {
+            Identity::Text => Some(self.hash_of_payload(bytes) as i64),
+            Identity::Numeric => Some(numeric_id(bytes) as i64),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    fn hash_of_payload(&self, mut bytes: &[u8]) -> u64 {
         while let (pg_sys::BPCHAROID, [rest @ .., b' ']) = (self.type_id, bytes) {
             bytes = rest;
         }

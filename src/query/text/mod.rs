@@ -52,6 +52,15 @@ impl Query {
         Self::read(text, Partners::Once)
     }
 
+    /// The same for a model that only reads the plan, which therefore need not be a good one. Merge joins are left
+    /// out, since costing them takes a third of the planner's time.
+    pub fn for_model(text: &str, model: &Model) -> Self {
+        match model.method {
+            Method::Planner => Self::for_rows(text),
+            _ => scope::with_settings(&[(c"enable_mergejoin", c"off")], || Self::for_rows(text)),
+        }
+    }
+
     fn read(text: &str, partners: Partners) -> Self {
         let sql = cleaned(text);
         Self::plan(&sql, only(&parse(&sql).statements), partners)

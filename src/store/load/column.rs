@@ -155,6 +155,12 @@ fn word_at(least: i64, low: &Packed, high: Option<&Packed>, code: usize) -> u64 
     (least as u64).wrapping_add(high | u64::from(low.get(code)))
 }
 
+#[inline]
+fn bytes_at<'a>(ends: &Packed, bytes: &'a [u8], code: usize) -> Option<&'a [u8]> {
+    let start = code.checked_sub(1).map_or(0, |before| ends.get(before));
+    bytes.get(start as usize..ends.get(code) as usize)
+}
+
 impl Dictionary for StoredDictionary {
     fn value(&self, code: u32) -> Option<Value> {
         let code = code as usize;
@@ -163,15 +169,18 @@ impl Dictionary for StoredDictionary {
                 self.kind.value_of_word(word_at(*least, low, high.as_ref(), code))
             }
             ReadValues::Bytes { ends, bytes } => {
-                let start = code.checked_sub(1).map_or(0, |before| ends.get(before));
-                bytes.get(start as usize..ends.get(code) as usize).and_then(|bytes| self.kind.value_of_bytes(bytes))
+                bytes_at(ends, bytes, code).and_then(|bytes| self.kind.value_of_bytes(bytes))
             }
         })
     }
 
     fn quick_id(&self, code: u32) -> Option<i64> {
-        let ReadValues::Words { least, low, high } = self.values()? else { return None };
-        Some(self.kind.id_of_word(word_at(*least, low, high.as_ref(), code as usize)))
+        match self.values()? {
+            ReadValues::Words { least, low, high } => {
+                Some(self.kind.id_of_word(word_at(*least, low, high.as_ref(), code as usize)))
+            }
+            ReadValues::Bytes { ends, bytes } => self.kind.id_of_bytes(bytes_at(ends, bytes, code as usize)?),
+        }
     }
 
     fn ids(&self, size: u32) -> Option<Vec<i64>> {
@@ -179,7 +188,9 @@ impl Dictionary for StoredDictionary {
         match self.values()? {
             ReadValues::Words { least, low, high } if self.kind.is_native() => ids
                 .extend((0..size as usize).map(|code| self.kind.id_of_word(word_at(*least, low, high.as_ref(), code)))),
-            _ => (0..size).try_for_each(|code| self.value(code).map(|value| ids.push(value.id)))?,
+            _ => (0..size).try_for_each(|code| {
+                self.quick_id(code).or_else(|| Some(self.value(code)?.id)).map(|id| ids.push(id))
+            })?,
         }
         Some(ids)
     }

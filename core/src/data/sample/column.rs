@@ -13,10 +13,10 @@ use crate::interrupt;
 /// A value seen this often among the stored rows is listed as common.
 const COMMON_SIGHTINGS: u32 = 4;
 
-/// Values are read this many at a time.
-const PAGE_VALUES: u32 = 16;
+/// Room for values is made this many at a time.
+const PAGE_VALUES: usize = 16;
 
-type Page = OnceCell<Option<Box<[Value]>>>;
+type Page = OnceCell<Box<[OnceCell<Option<Value>>; PAGE_VALUES]>>;
 
 /// A column's values by code. Equal values are neighbours, in order where the type has one.
 pub trait Dictionary {
@@ -143,10 +143,10 @@ impl SampleColumn {
         if let Some(values) = self.values.get() {
             return values.get(code as usize);
         }
-        let pages = self.pages.get_or_init(|| (0..self.size.div_ceil(PAGE_VALUES)).map(|_| Page::new()).collect());
-        let first = code - code % PAGE_VALUES;
-        let read = || (first..self.size.min(first + PAGE_VALUES)).map(|code| self.dictionary.value(code)).collect();
-        pages.get((code / PAGE_VALUES) as usize)?.get_or_init(read).as_ref()?.get((code % PAGE_VALUES) as usize)
+        let (size, place) = (self.size as usize, (code < self.size).then_some(code as usize)?);
+        let pages = self.pages.get_or_init(|| (0..size.div_ceil(PAGE_VALUES)).map(|_| Page::new()).collect());
+        let page = pages[place / PAGE_VALUES].get_or_init(Box::default);
+        page[place % PAGE_VALUES].get_or_init(|| self.dictionary.value(code)).as_ref()
     }
 
     pub fn id(&self, code: u32) -> Option<i64> {

@@ -53,7 +53,16 @@ impl Run<'_> {
             }
             Predicate::Column(id, test) => {
                 let cells = frame.column(*id)?;
-                rows.retain(|&row| cells.get(row).map_or(Cell::Null, Cell::At).passes(test) == Some(true));
+                let passes = |row: u32| cells.get(row).map_or(Cell::Null, Cell::At).passes(test) == Some(true);
+                // A stored column has far fewer values than rows, as a rule.
+                let mut by_code = match &cells.dictionary {
+                    Dictionary::Stored { column, .. } => vec![None; rows.len().min(column.null_code() as usize)],
+                    Dictionary::Made(_) => Vec::new(),
+                };
+                rows.retain(|&row| match by_code.get_mut(cells.codes[row as usize] as usize) {
+                    Some(known) => *known.get_or_insert_with(|| passes(row)),
+                    None => passes(row),
+                });
             }
             Predicate::Columns(left, op, right) => {
                 let (left, right) = (frame.column(*left)?, frame.column(*right)?);

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::data::predicate::ColumnId;
 use crate::data::sample::SampleColumn;
@@ -79,6 +79,14 @@ impl Cells {
         }
     }
 
+    pub fn is_null(&self, row: u32) -> bool {
+        let code = self.codes.get(row as usize).copied().unwrap_or(NONE);
+        match &self.dictionary {
+            Dictionary::Stored { column, .. } => code >= column.null_code(),
+            Dictionary::Made(values) => code as usize >= values.len(),
+        }
+    }
+
     pub fn is_true(&self, row: u32) -> bool {
         self.id(row).is_some_and(|id| id != 0)
     }
@@ -114,12 +122,36 @@ impl Cells {
 
 /// A hash of a row's seed and keys, in which NULL equals NULL.
 pub fn key_of(seed: u32, keys: &[&Cells], row: u32) -> u64 {
-    keys.iter().fold(mix(0, seed.into()), |hash, key| key.id(row).map_or(mix(!hash, hash), |id| mix(hash, id as u64)))
+    keys.iter().fold(mix(0, seed.into()), |hash, key| chained(hash, key.id(row)))
+}
+
+/// The same for all the rows, a column at a time.
+pub fn keys_of(seeds: &[u32], keys: &[&Cells]) -> Vec<u64> {
+    let mut hashes: Vec<u64> = seeds.iter().map(|&seed| mix(0, seed.into())).collect();
+    for key in keys {
+        // Reading a whole dictionary is several times quicker for each value than asking for one.
+        let ids = match &key.dictionary {
+            Dictionary::Stored { column, .. } if 2 * hashes.len() >= column.null_code() as usize => column.ids(),
+            _ => None,
+        };
+        match ids {
+            Some(ids) => (hashes.iter_mut().zip(&key.codes))
+                .for_each(|(hash, &code)| *hash = chained(*hash, ids.get(code as usize).copied())),
+            None => hashes.iter_mut().zip(0..).for_each(|(hash, row)| *hash = chained(*hash, key.id(row))),
+        }
+    }
+    hashes
+}
+
+#[inline]
+fn chained(hash: u64, id: Option<i64>) -> u64 {
+    id.map_or(mix(!hash, hash), |id| mix(hash, id as u64))
 }
 
 impl Classes {
     pub fn of(keys: impl Iterator<Item = u64>) -> Self {
-        let (mut numbers, mut first_rows) = (FxHashMap::default(), Vec::new());
+        let (mut numbers, mut first_rows) =
+            (FxHashMap::with_capacity_and_hasher(keys.size_hint().0, FxBuildHasher), Vec::new());
         let number = |(key, row)| {
             *numbers.entry(key).or_insert_with(|| {
                 first_rows.push(row);
@@ -165,7 +197,7 @@ impl Frame {
 
     /// Its rows by their seeds and these keys.
     pub fn classes(&self, keys: &[&Cells]) -> Classes {
-        Classes::of(self.rows().map(|row| key_of(self.seeds[row as usize], keys, row)))
+        Classes::of(keys_of(&self.seeds, keys).into_iter())
     }
 
     /// These of its rows, without their columns.

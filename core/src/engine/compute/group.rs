@@ -84,8 +84,7 @@ impl Run<'_> {
         passing.iter().zip(0..).for_each(|(&row, place)| places[row as usize] = place);
         let one = OutputColumn::Constant(Some(Value::integer(1)));
         let cells = self.cells(&frame.gather(&passing), aggregate.argument.as_ref().unwrap_or(&one))?.gather(&places);
-        let filled =
-            |rows: &Vec<u32>| rows.iter().copied().filter(|&row| cells.id(row).is_some()).collect::<Vec<u32>>();
+        let filled = |rows: &Vec<u32>| rows.iter().copied().filter(|&row| !cells.is_null(row)).collect::<Vec<u32>>();
         let mut groups: Vec<Vec<u32>> = groups.iter().map(filled).collect();
         if aggregate.is_distinct {
             let classes = |rows: &[u32]| Classes::of(rows.iter().map(|&row| key_of(0, &[&cells], row)));

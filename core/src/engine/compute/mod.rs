@@ -7,6 +7,7 @@ mod expression;
 pub mod frame;
 mod group;
 mod join;
+mod kept;
 mod order;
 mod partners;
 pub mod reach;
@@ -14,7 +15,6 @@ mod sets;
 pub mod table;
 
 use std::cell::{Cell, RefCell};
-use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
@@ -52,16 +52,15 @@ pub struct Flaws {
     pub skipped_a_side: bool,
 }
 
-type InputKey = (*const Input, Vec<ColumnId>);
-
 pub struct Run<'a> {
     reach: &'a Reach<'a>,
     /// Only a trial has one.
     expectation: Option<Expectation<'a>>,
     rows_left: Cell<usize>,
     flaws: Cell<Flaws>,
-    tables: RefCell<Vec<TableId>>,
-    inputs: RefCell<FxHashMap<InputKey, Frame>>,
+    /// Those that it has read, each with the share of its rows that have changed.
+    tables: RefCell<Vec<(TableId, f64)>>,
+    inputs: RefCell<FxHashMap<kept::Key, Frame>>,
     /// The last round of each recursion that is under way.
     work_tables: RefCell<Vec<(u32, Frame)>>,
 }
@@ -102,24 +101,17 @@ impl<'a> Run<'a> {
         self.flaws.set(flaws);
     }
 
+    fn note_table(&self, table: TableId, drift: f64) {
+        if self.tables.borrow().iter().all(|&(known, _)| known != table) {
+            self.tables.borrow_mut().push((table, drift));
+            self.flaw(|flaws| flaws.drift += drift);
+        }
+    }
+
     fn spend(&self, rows: usize) -> Option<()> {
         interrupt::check();
         self.rows_left.set(self.rows_left.get().checked_sub(rows)?);
         Some(())
-    }
-
-    /// An input that uses no outer column. A CTE that is read twice is run once.
-    fn fixed_input(&self, input: &Rc<Input>, need: &[ColumnId]) -> Option<Frame> {
-        let is_lasting = input.table().is_none() && self.work_tables.borrow().is_empty();
-        let key = (Rc::as_ptr(input), need.to_vec());
-        if let Some(known) = self.inputs.borrow().get(&key) {
-            return Some(known.clone());
-        }
-        let frame = self.input(input, need, &Frame::blank(1))?;
-        if is_lasting {
-            self.inputs.borrow_mut().insert(key, frame.clone());
-        }
-        Some(frame)
     }
 
     fn input(&self, input: &Input, need: &[ColumnId], outer: &Frame) -> Option<Frame> {
@@ -177,10 +169,7 @@ impl<'a> Run<'a> {
             return None;
         }
         self.spend(sample.weights.len())?;
-        if !self.tables.borrow().contains(&table) {
-            self.tables.borrow_mut().push(table);
-            self.flaw(|flaws| flaws.drift += sampled.drift() - 1.0);
-        }
+        self.note_table(table, sampled.drift() - 1.0);
         let column = |&id: &ColumnId| {
             let column = self.reach.host.sample_column(table, id).filter(|column| !column.has_wide)?;
             let codes = column.codes.to_vec();
@@ -193,6 +182,9 @@ impl<'a> Run<'a> {
     /// An operator's input, with its columns under the operator's numbers.
     fn output(&self, output: &Output, need: &[ColumnId], outer: &Frame) -> Option<Frame> {
         let wanted = wanted_columns(output, need)?;
+        if self.expectation.is_some() && output.is_empty() {
+            return Some(Frame { columns: need.iter().map(|&id| (id, Cells::of([]))).collect(), ..Frame::blank(0) });
+        }
         let frame = self.block(&output.block, &self.reach.of_columns(wanted.iter().copied()), outer)?;
         let column = |(&id, column): (&ColumnId, &OutputColumn)| Some((id, self.cells(&frame, column)?));
         let columns = need.iter().zip(wanted).map(column).collect::<Option<_>>()?;

@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::Run;
-use super::frame::{Cells, Classes, Frame, NONE, key_of};
+use super::frame::{Cells, Classes, Frame, NONE, keys_of};
 use crate::data::predicate::{Clause, ColumnId};
 
 /// The rows of an inner relation, and for each outer row the seed of those that are its own.
@@ -48,31 +48,53 @@ impl<'f> Condition<'f> {
 struct Index {
     /// For each outer row, its key's place in `members`.
     places: Vec<u32>,
-    members: Vec<Vec<u32>>,
+    members: Members,
 }
 
 impl Index {
     fn new(condition: &Condition, inner: &Inner) -> Self {
-        let (mut numbers, mut members) = (FxHashMap::default(), Vec::new());
-        let mut place = |(&seed, row): (&u32, u32)| {
-            *numbers.entry(key_of(seed, &condition.outer_keys, row)).or_insert_with(|| {
-                members.push(Vec::new());
-                members.len() as u32 - 1
-            })
+        let mut numbers = FxHashMap::with_capacity_and_hasher(inner.seeds.len(), FxBuildHasher);
+        let place = |key: u64| {
+            let next = numbers.len() as u32;
+            *numbers.entry(key).or_insert(next)
         };
-        let places = inner.seeds.iter().zip(0..).map(&mut place).collect();
-        for (&seed, row) in inner.frame.seeds.iter().zip(0..) {
-            if let Some(&place) = numbers.get(&key_of(seed, &condition.inner_keys, row))
-                && !has_null(&condition.inner_keys, row)
-            {
-                members[place as usize].push(row);
-            }
-        }
-        Self { places, members }
+        let places = keys_of(&inner.seeds, &condition.outer_keys).into_iter().map(place).collect();
+        let place = |(key, row): (u64, u32)| {
+            numbers.get(&key).copied().filter(|_| !has_null(&condition.inner_keys, row)).unwrap_or(NONE)
+        };
+        let found: Vec<u32> =
+            keys_of(&inner.frame.seeds, &condition.inner_keys).into_iter().zip(0..).map(place).collect();
+        Self { places, members: Members::new(&found, numbers.len()) }
     }
 
     fn partners(&self) -> impl Iterator<Item = &[u32]> {
-        self.places.iter().map(|&place| &self.members[place as usize][..])
+        self.places.iter().map(|&place| self.members.of(place))
+    }
+}
+
+/// The rows of each class, in one list.
+struct Members {
+    rows: Vec<u32>,
+    starts: Vec<u32>,
+}
+
+impl Members {
+    /// A row whose class is `NONE` is in none.
+    fn new(class_of_row: &[u32], classes: usize) -> Self {
+        let classed = || class_of_row.iter().enumerate().filter(|(_, class)| **class != NONE);
+        let mut starts = vec![0; classes + 1];
+        classed().for_each(|(_, &class)| starts[class as usize] += 1);
+        (1..=classes).for_each(|class| starts[class] += starts[class - 1]);
+        let mut rows = vec![0; starts[classes] as usize];
+        for (row, &class) in classed().rev() {
+            starts[class as usize] -= 1;
+            rows[starts[class as usize] as usize] = row as u32;
+        }
+        Self { rows, starts }
+    }
+
+    fn of(&self, class: u32) -> &[u32] {
+        &self.rows[self.starts[class as usize] as usize..self.starts[class as usize + 1] as usize]
     }
 }
 
@@ -107,7 +129,7 @@ impl Run<'_> {
             return Some(Inner::fixed(frame, run(&Frame::blank(1))?));
         }
         let cells = frame.all_of(used)?;
-        let Classes { of_row, first_rows } = Classes::of(frame.rows().map(|row| key_of(0, &cells, row)));
+        let Classes { of_row, first_rows } = Frame::blank(frame.size()).classes(&cells);
         let outer = Frame {
             columns: used.iter().zip(cells).map(|(&id, cells)| (id, cells.gather(&first_rows))).collect(),
             seeds: (0..first_rows.len() as u32).collect(),
@@ -180,7 +202,7 @@ impl Run<'_> {
 }
 
 fn has_null(keys: &[&Cells], row: u32) -> bool {
-    keys.iter().any(|key| key.id(row).is_none())
+    keys.iter().any(|key| key.is_null(row))
 }
 
 /// Those of the first `rows` rows that are not in the list.

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::kept::Kept;
 use crate::data::executor::{Executor, Operands};
 use crate::data::host::Host;
 use crate::data::predicate::{Clause, ColumnId};
@@ -14,11 +15,18 @@ pub struct Reach<'a> {
     pub executor: &'a dyn Executor,
     whole: Memo<Address<Input>, bool>,
     outer: Memo<Address<Input>, Vec<ColumnId>>,
+    pub(super) kept: Kept,
 }
 
 impl<'a> Reach<'a> {
     pub fn new(host: &'a dyn Host) -> Option<Self> {
-        Some(Self { host, executor: host.executor()?, whole: Memo::default(), outer: Memo::default() })
+        Some(Self {
+            host,
+            executor: host.executor()?,
+            whole: Memo::default(),
+            outer: Memo::default(),
+            kept: Kept::default(),
+        })
     }
 
     /// What a clause reads, if that includes a subquery.

@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Run;
-use super::frame::{Cells, Frame, key_of};
+use super::frame::{Cells, Frame, keys_of};
 use crate::data::predicate::ColumnId;
 use crate::data::shapes::Recursion;
 use crate::data::tree::{Output, SetKind};
@@ -68,7 +68,7 @@ impl Frame {
     /// For each row, a hash of its seed and all its columns.
     pub fn row_keys(&self) -> Vec<u64> {
         let columns: Vec<&Cells> = self.columns.iter().map(|(_, cells)| cells).collect();
-        self.rows().map(|row| key_of(self.seeds[row as usize], &columns, row)).collect()
+        keys_of(&self.seeds, &columns)
     }
 }
 
