@@ -1,19 +1,16 @@
 //! Answers the planner's questions about one statement, within a budget of time.
 
 use std::cell::Cell;
-use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use crate::pg::plan::JoinKind;
 use crate::store::storage;
-use cardest_core::data::predicate::Clause;
 use cardest_core::data::tree::Block;
 use cardest_core::engine::{Estimate, Estimator};
 use cardest_core::models::registry::AUTO;
 use rustc_hash::FxHashMap;
 
 use super::caution;
-
 use crate::pg::hooks::relations::{Condition, Joining, Level, Rel, Scanned};
 use crate::pg::hooks::{self, Groups, Guidance, Guide, Walk};
 use crate::query::Sources;
@@ -55,7 +52,6 @@ impl<'a> Navigator<'a> {
             estimator: AUTO.estimator(sources).expect("auto is not the planner"),
             budget,
             spent: Cell::default(),
-
             changes: Cell::new(0),
             probes: Memo::default(),
             joins: Memo::default(),
@@ -193,16 +189,21 @@ impl Guide for Navigator<'_> {
             let passing = self.relations.part(level, vec![rel.number()], &size)?.block;
             let walked = self.relations.scan(level, rel, &walk.bounds, &size)?.block;
             let (all_passing, all_walked) = (size(&passing)?, size(&walked)?);
-            let empty_share = |prefix: Rc<Clause>| {
+            let mut empty_share = None;
+            for prefix in self.relations.prefixes(&passing, walk.order)? {
                 let within = |block: &Block| Block {
                     clauses: [&block.clauses[..], std::slice::from_ref(&prefix)].concat(),
                     ..block.clone()
                 };
-                let (_, most) = self.estimate(&within(&passing))?.interval?;
+                let (least, most) = self.estimate(&within(&passing))?.interval?;
                 let share = size(&within(&walked))? / all_walked;
-                (most <= SPARSE * share * all_passing || share == 0.0).then_some(share.min(1.0))
-            };
-            let share = self.relations.prefixes(&passing, walk.order)?.into_iter().rev().find_map(empty_share)?;
+                if most <= SPARSE * share * all_passing || share == 0.0 {
+                    empty_share = Some(share.min(1.0));
+                } else if least > SPARSE * share * all_passing {
+                    break;
+                }
+            }
+            let share = empty_share?;
             self.changes.set(self.changes.get() + u32::from(share > 0.0));
             Some(share)
         })

@@ -58,6 +58,8 @@ pub struct Synopses<'a> {
     columns: Memo<(TableId, ColumnId), Option<Rc<SampleColumn>>>,
     starts: Memo<usize, outcomes::Outcomes>,
     filters: Memo<u64, Rc<filter::Filtered>>,
+    /// By table, column and stored row: how many rows have that row's value.
+    key_rows: Memo<(TableId, i32, u32), Option<u32>>,
     links: Memo<u64, Option<Rc<links::KeyLink>>>,
     lookups: Memo<(ColumnId, ColumnId), Option<shortcuts::Lookup>>,
     arms: Memo<u64, Rc<arms::Arms>>,
@@ -77,6 +79,7 @@ impl<'a> Synopses<'a> {
             columns: Memo::default(),
             starts: Memo::default(),
             filters: Memo::default(),
+            key_rows: Memo::default(),
             links: Memo::default(),
             lookups: Memo::default(),
             arms: Memo::default(),

@@ -124,7 +124,11 @@ impl Synopses<'_> {
             let alone = self.filtered(table, sampled, std::slice::from_ref(clause));
             let row = *alone.passing().rows.first().filter(|_| !alone.is_guessed())?;
             let keyed = Keyed { sample, columns: vec![(column.number, self.sample_column(table, column)?)] };
-            let rows = *growth::degrees(&keyed, &keyed)?.get(row as usize)?;
+            let mut known = self.key_rows.borrow_mut();
+            let rows = known
+                .entry((table, column.number, row))
+                .or_insert_with(|| growth::degrees(&keyed, &keyed)?.get(row as usize).copied());
+            let rows = (*rows)?;
             Some(CountedKey { column, rows: rows.into(), weight: alone.share * sample.rows })
         };
         clauses.iter().filter_map(count).min_by(|a, b| a.rows.total_cmp(&b.rows))
