@@ -139,7 +139,7 @@ impl Kind {
     }
 
     /// The id and position of a value of a type that is ordered as its machine word is.
-    #[inline]
+    #[inline(always)]
     fn native(&self, word: u64) -> Option<(i64, f64)> {
         let whole = |n: i64| (n, n as f64);
         let instant = |n: i64| (n, if n == i64::MIN || n == i64::MAX { n as f64 * f64::INFINITY } else { n as f64 });

@@ -57,7 +57,7 @@ pub struct Joining {
 unsafe fn members(set: *const pg_sys::Bitmapset) -> Vec<u32> {
     // SAFETY: a set has `nwords` words.
     let words = unsafe { set.as_ref().map_or(&[][..], |set| set.words.as_slice(set.nwords as usize)) };
-    let mut members = Vec::new();
+    let mut members = Vec::with_capacity(words.iter().map(|word| word.count_ones() as usize).sum());
     for (mut word, first) in words.iter().copied().zip((0..).step_by(pg_sys::bitmapword::BITS as usize)) {
         while word != 0 {
             members.push(first + word.trailing_zeros());

@@ -54,6 +54,7 @@ pub struct SampleColumn {
     /// The values that have been lent out: all of them, or some pages.
     values: OnceCell<Rc<[Value]>>,
     pages: OnceCell<Box<[Page]>>,
+    ids: OnceCell<Option<Vec<i64>>>,
     profile: Rc<OnceCell<Option<Column>>>,
 }
 
@@ -95,6 +96,7 @@ impl SampleColumn {
             dictionary,
             values,
             pages,
+            ids: OnceCell::new(),
             profile: Rc::default(),
         }
     }
@@ -109,6 +111,7 @@ impl SampleColumn {
             dictionary: self.dictionary.clone(),
             values: self.values.clone(),
             pages: OnceCell::new(),
+            ids: OnceCell::new(),
             profile: self.profile.clone(),
             ..*self
         }
@@ -169,8 +172,8 @@ impl SampleColumn {
         self.size == 0 || self.fetch(0).is_some()
     }
 
-    pub fn ids(&self) -> Option<Vec<i64>> {
-        self.dictionary.ids(self.size)
+    pub fn ids(&self) -> Option<&[i64]> {
+        self.ids.get_or_init(|| self.dictionary.ids(self.size)).as_deref()
     }
 
     /// The first code from `low` on whose value is not `is_before`.

@@ -18,7 +18,7 @@ impl Effort {
     pub fn of(detail: Detail) -> Self {
         match detail {
             Detail::Full => {
-                Self { roots: 3, good_enough: 0.025, enough_hits: 50.0, enough_scan_hits: 2000.0, tuples: 50_000 }
+                Self { roots: 3, good_enough: 0.05, enough_hits: 50.0, enough_scan_hits: 2000.0, tuples: 50_000 }
             }
             Detail::Rough => {
                 Self { roots: 2, good_enough: 0.25, enough_hits: 10.0, enough_scan_hits: 30.0, tuples: 1500 }
