@@ -6,8 +6,8 @@ pub static SAMPLE_ROWS: GucSetting<i32> = GucSetting::<i32>::new(10_000);
 pub static STALE_FRACTION: GucSetting<f64> = GucSetting::<f64>::new(0.2);
 /// Half a megabyte of new rows is read in a few milliseconds, and is about as many as a synopsis stores.
 pub static PEEK_BLOCKS: GucSetting<i32> = GucSetting::<i32>::new(64);
-/// In blocks: a gigabyte of the usual ones, which a build gets through in well under a minute.
-pub static SCAN_LIMIT: GucSetting<i32> = GucSetting::<i32>::new(131_072);
+/// In blocks: 128 MB of the usual ones. They hold about a million rows, a hundred for each that is stored.
+pub static SCAN_LIMIT: GucSetting<i32> = GucSetting::<i32>::new(16_384);
 
 pub fn define() {
     GucRegistry::define_int_guc(

@@ -85,7 +85,7 @@ impl Identity {
 }
 
 impl Kind {
-    #[inline]
+    #[inline(always)]
     pub fn id(&self, value: Borrowed) -> i64 {
         match &self.identity {
             Identity::Native => self.id_of_word(value.datum.value() as u64),
@@ -96,7 +96,7 @@ impl Kind {
     }
 
     /// For a type that `is_native`.
-    #[inline]
+    #[inline(always)]
     pub fn id_of_word(&self, word: u64) -> i64 {
         self.native(word).map_or(0, |(id, _)| id)
     }

@@ -196,7 +196,7 @@ impl Kind {
     }
 
     /// The value's size once it is expanded, found without expanding it.
-    #[inline]
+    #[inline(always)]
     pub fn width(&self, value: Borrowed) -> usize {
         // SAFETY: the datum is of this type.
         unsafe {
@@ -210,7 +210,7 @@ impl Kind {
     }
 
     /// The bytes of a by-reference value, expanded and without any header.
-    #[inline]
+    #[inline(always)]
     fn payload<'a>(&self, value: Borrowed<'a>) -> &'a [u8] {
         // SAFETY: the datum is of this type.
         unsafe {

@@ -37,7 +37,7 @@ pub struct Tuple<'a> {
 
 impl<'a> Tuple<'a> {
     /// For the `Kind` of the column's type.
-    #[inline]
+    #[inline(always)]
     pub fn cell(&self, number: i16) -> Option<Borrowed<'a>> {
         // SAFETY: the slot holds the row, and has a place for each column of its descriptor. A value that is not
         // NULL lies in the block, which is pinned for as long as the row lives.
