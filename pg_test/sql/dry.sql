@@ -51,5 +51,19 @@ VACUUM ANALYZE trips;
 SELECT count(*) FROM est_analyze('{trips,crews}');
 SELECT near('SELECT FROM crews c WHERE EXISTS (SELECT FROM trips WHERE crew = c.id AND delay > 20)', 'synopsis', 1.5);
 
-SELECT est_forget('{lines,regions,tracks,crews,trips,rosters}');
-DROP TABLE lines, regions, tracks, crews, trips, rosters;
+-- A booking's twelve seats share a block and a rider, and few riders are stored. Neither makes the groups seem few.
+CREATE TABLE riders AS SELECT g AS id, 'rider ' || g AS name, g % 40 AS town FROM generate_series(0, 29999) g;
+CREATE TABLE seats AS SELECT g, floor(30000 * noise(g / 12, 14))::int AS rider, floor(20 * noise(g / 12, 15))::int AS day
+FROM generate_series(0, 239999) g;
+SET pg_cardest.sample_rows = 4000;
+\set seated 'FROM seats JOIN riders ON id = rider'
+CREATE TEMP VIEW grouped AS SELECT near(query, 'synopsis', 1.4), pg_temp.held(query), query
+FROM unnest(ARRAY['rider, day FROM seats', 'name, day ' || :'seated', 'town, day ' || :'seated']) keys, concat('SELECT DISTINCT ', keys) query;
+SELECT count(*) FROM est_analyze(queries => ARRAY['SELECT ' || :'seated']);
+TABLE grouped;
+SET pg_cardest.scan_limit = '2MB';
+SELECT count(*) FROM est_analyze('{seats,riders}');
+TABLE grouped;
+
+SELECT est_forget('{lines,regions,tracks,crews,trips,rosters,riders,seats}');
+DROP TABLE lines, regions, tracks, crews, trips, rosters, riders, seats;

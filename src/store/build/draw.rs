@@ -38,7 +38,13 @@ pub struct KeyedRows {
 
 pub struct Drawn {
     pub rows: KeyedRows,
+    pub contents: Contents,
+}
+
+/// What is stored of a sample, and joins have no use for.
+pub struct Contents {
     pub coverage: Coverage,
+    pub blocks: Option<Vec<u32>>,
     pub columns: Vec<Vec<u8>>,
 }
 
@@ -171,11 +177,12 @@ impl Counts<'_> {
         let blocks: Vec<u32> = rows.iter().map(|row| row.block).collect();
         let design_effect = design_effect(share, &blocks, kinds.len(), |row, column| rows[row].cells[column].hash());
         let keys = (0..member.keys.len()).map(|key| rows.iter().map(|row| row.keys[key]).collect()).collect();
-        Drawn {
-            rows: KeyedRows { weights, keys },
+        let contents = Contents {
             coverage: Coverage { share, design_effect, rows_error: census.rows_error },
+            blocks: (share < 1.0).then_some(blocks),
             columns: kinds.iter().zip(densities).enumerate().map(pack).collect(),
-        }
+        };
+        Drawn { rows: KeyedRows { weights, keys }, contents }
     }
 }
 

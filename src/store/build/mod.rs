@@ -25,10 +25,9 @@ use crate::pg::relation::{self, Relation};
 use crate::pg::{Oid, maintenance_work_mem_bytes, scope};
 use attendance::{Attendance, attempt};
 use batches::Batch;
-use cardest_core::data::sample::draw::Coverage;
 use census::Census;
 use degrees::Linked;
-use draw::{Counts, Drawn, KeyedRows};
+use draw::{Contents, Counts, Drawn, KeyedRows};
 use joins::Join;
 use member::Member;
 use source::Source;
@@ -158,7 +157,7 @@ fn take_censuses(mut members: Vec<Member>, joins: &[Join], attendance: &Attendan
 /// What is to become of a member's synopsis.
 enum Outcome {
     Unchanged,
-    Replaced { coverage: Coverage, columns: Vec<Vec<u8>> },
+    Replaced(Contents),
     Relinked { built_at: i64 },
 }
 
@@ -175,8 +174,8 @@ fn build_batch(members: Vec<Member>, joins: &[Join], attendance: &Attendance, re
     for place in counts.order().into_iter().filter(|&place| members[place].is_sampled) {
         attendance.sampling(&members[place].source);
         let draw = || counts.draw(place, &samples, memory(EIGHTHS_FOR_SAMPLE), &pace);
-        if let Some(Drawn { rows, coverage, columns }) = attempt(&members[place].source, draw) {
-            (samples[place], outcomes[place]) = (Some(rows), Outcome::Replaced { coverage, columns });
+        if let Some(Drawn { rows, contents }) = attempt(&members[place].source, draw) {
+            (samples[place], outcomes[place]) = (Some(rows), Outcome::Replaced(contents));
         }
     }
 
@@ -195,8 +194,8 @@ fn build_batch(members: Vec<Member>, joins: &[Join], attendance: &Attendance, re
         pace();
         links.sort_by_key(|linked| linked.edge);
         match (outcome, rows) {
-            (Outcome::Replaced { coverage, columns }, Some(rows)) => {
-                results.built.push(store(&counts, place, Drawn { rows, coverage, columns }, links, joins));
+            (Outcome::Replaced(contents), Some(rows)) => {
+                results.built.push(store(&counts, place, Drawn { rows, contents }, links, joins));
             }
             (Outcome::Relinked { built_at }, _) => {
                 let fresh = links.into_iter().map(|linked| linked.link).collect();
@@ -225,9 +224,11 @@ fn store(counts: &Counts, place: usize, drawn: Drawn, links: Vec<Linked>, joins:
             .map(|(attribute, column)| Described::of(&source.relation, attribute, column.distinct))
             .collect(),
         links: links.into_iter().map(|linked| linked.link).collect(),
-        coverage: drawn.coverage,
+        coverage: drawn.contents.coverage,
+        blocks: drawn.contents.blocks,
     };
-    let (data, baseline) = (format::encode(&header, &drawn.columns), Baseline::numbers_of(census.parts.clone()));
+    let (data, baseline) =
+        (format::encode(&header, &drawn.contents.columns), Baseline::numbers_of(census.parts.clone()));
     storage::put(table, storage::Synopsis { partners, joins, baseline, data: &data });
     Built { table, rows: header.rows, stored_rows: header.weights.len(), bytes: data.len(), joins: join_count }
 }

@@ -45,7 +45,7 @@ pub fn decode(bytes: &[u8]) -> Option<Whole> {
     let columns = columns.into_iter().map(describe).collect();
     let written = |contents: &[u8]| Layout::Written { contents: contents.to_vec(), is_checked: true };
     links.iter().all(|link| link.degrees.len() == weights.len()).then(|| Whole {
-        header: Header { identity, rows, weights, columns, links, coverage: Default::default() },
+        header: Header { identity, rows, weights, columns, links, coverage: Default::default(), blocks: None },
         layouts: contents.into_iter().map(written).collect(),
     })
 }

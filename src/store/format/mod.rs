@@ -36,6 +36,8 @@ pub struct Header<Weights = Vec<f32>, Degrees = Vec<u32>> {
     pub columns: Vec<Described>,
     pub links: Vec<StoredLink<Degrees>>,
     pub coverage: Coverage,
+    /// A number for the block that each row was in, if only some blocks were read.
+    pub blocks: Option<Degrees>,
 }
 
 /// Enough of a column to find it again, in the same table or in a restored one.
@@ -125,8 +127,12 @@ impl<W, D> Header<W, D> {
             })
         };
         let links = self.links.iter().map(link).collect::<Option<_>>()?;
+        let blocks = match &self.blocks {
+            Some(blocks) => Some(degrees(blocks)?),
+            None => None,
+        };
         let Self { identity, rows, coverage, .. } = *self;
-        Some(Header { identity, rows, weights, columns: self.columns.clone(), links, coverage })
+        Some(Header { identity, rows, weights, columns: self.columns.clone(), links, coverage, blocks })
     }
 }
 
@@ -303,8 +309,9 @@ mod tests {
             fingerprint: 9,
             degrees: vec![400, 1, 0],
         };
-        let (weights, coverage) = (vec![2.0; 3], Coverage::default());
-        let header = Header { identity: 1, rows: 6.0, weights, columns: vec![column], links: vec![link], coverage };
+        let (weights, coverage, blocks) = (vec![2.0; 3], Coverage::default(), Some(vec![1, 1, 2]));
+        let header =
+            Header { identity: 1, rows: 6.0, weights, columns: vec![column], links: vec![link], coverage, blocks };
         encode_parts(&header, &[Layout::Written { contents: vec![1, 2, 3], is_checked: true }]).unwrap()
     }
 

@@ -14,13 +14,13 @@ use crate::catalog::cache;
 use crate::pg::Oid;
 use crate::pg::datum::{Form, Kind};
 use crate::pg::relation::{self, Relation};
-use cardest_core::data::sample::{Link, Sample, SampleColumn};
+use cardest_core::data::sample::{Blocks, Link, Sample, SampleColumn};
 use column::{Parts, Slot};
 use matching::Fate;
 pub use matching::adopt;
 
-/// For each stored row: its weight, and its part of the pairing that a join may keep for a link.
-const ROW_BYTES: usize = 4;
+/// For each stored row: its weight and block, and its part of the pairing that a join may keep for a link.
+const ROW_BYTES: usize = 6;
 const LINK_BYTES: usize = 6;
 /// A column's name, series and place.
 const COLUMN_BYTES: usize = 400;
@@ -71,7 +71,13 @@ impl Synopsis {
         };
         let links = header.links.iter().zip(&entry.partners).filter_map(link).collect();
         let sample = Sample::new(relation.id().to_u32(), entry.built_at, header.rows, weights, links);
-        let sample = Rc::new(Sample { coverage: header.coverage, ..sample });
+        let blocks = header.blocks.map(|part| {
+            let parts = parts.clone();
+            Rc::new(Blocks::new(header.coverage.share, move || {
+                parts.noting_failure(parts.reader.numbers(part, stored_rows))
+            }))
+        });
+        let sample = Rc::new(Sample { coverage: header.coverage, blocks, ..sample });
 
         let mut synopsis = Self { sample, baseline, has_lost_columns: false, parts, columns: Vec::new() };
         for ((stored, mut layout), fate) in header.columns.iter().zip(layouts).zip(fates) {

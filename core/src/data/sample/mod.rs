@@ -9,7 +9,7 @@ pub mod pairing;
 pub mod sightings;
 pub mod species;
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 
 use super::column::ratio;
@@ -34,6 +34,8 @@ pub struct Sample {
     pub weights: Vec<f32>,
     pub links: Vec<Link>,
     pub coverage: Coverage,
+    /// Nothing if every block was read.
+    pub blocks: Option<Rc<Blocks>>,
     /// The rows from here on were read after the build, and the links do not cover them.
     pub first_new_row: usize,
     /// The weight of a stored row that is like the typical row which is not stored.
@@ -55,6 +57,25 @@ pub struct Link {
     pub fingerprint: u64,
     /// Pairings keep what they need of the degrees, so the host may leave them where they are stored.
     pub read: Rc<dyn Fn() -> Option<Vec<u32>>>,
+}
+
+/// Which of the stored rows lay in one block.
+pub struct Blocks {
+    /// Of the table's blocks, those that were read.
+    pub share: f64,
+    read: Box<dyn Fn() -> Option<Packed>>,
+    numbers: OnceCell<Option<Packed>>,
+}
+
+impl Blocks {
+    pub fn new(share: f64, read: impl Fn() -> Option<Packed> + 'static) -> Self {
+        Self { share, read: Box::new(read), numbers: OnceCell::new() }
+    }
+
+    /// One for each row that the build stored; nothing if they cannot be read.
+    pub fn numbers(&self) -> Option<&Packed> {
+        self.numbers.get_or_init(&self.read).as_ref()
+    }
 }
 
 impl Link {
@@ -82,6 +103,7 @@ impl Sample {
             rows,
             links,
             coverage: Coverage::default(),
+            blocks: None,
             first_new_row: weights.len(),
             weights,
             grain: ratio(weight_variance, unstored).max(1.0),

@@ -43,7 +43,8 @@ pub struct StratumSize {
 
 pub struct Pairing {
     child: Weak<Sample>,
-    columns: Vec<(i32, i32)>,
+    /// (the parent's column, the child's)
+    pub columns: Vec<(i32, i32)>,
     pub parent_keys: Packed,
     pub child_keys: Packed,
     /// It matches nothing.

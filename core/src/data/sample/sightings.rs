@@ -7,6 +7,7 @@ use super::{Sample, SampleColumn};
 use crate::data::value::{mix, unit_interval};
 
 /// A stored row of a group. An outcome below 1 is the chance that the row is there.
+#[derive(Clone, Copy)]
 pub struct Sighting {
     pub group: u64,
     pub weight: f32,

@@ -58,6 +58,10 @@ impl Sightings {
         }
     }
 
+    pub fn seen_once(&self) -> f64 {
+        self.times[0]
+    }
+
     /// All the groups, when there can be no more than `possible`.
     pub fn extrapolate(&self, possible: f64) -> Measured {
         let (unseen, spread) = if self.unstored > 0.0 { self.unseen() } else { (0.0, 0.0) };

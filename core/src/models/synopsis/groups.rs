@@ -1,5 +1,6 @@
 //! Distinct values and combinations among stored rows.
 
+use super::clusters::{self, Cells};
 use super::conditions::{Coded, Rows};
 use super::cover::table_of;
 use super::effort::Effort;
@@ -48,7 +49,7 @@ impl Synopses<'_> {
             }
         }
         let (root, tuples) = self.result_rows(&covered.block, keys, true)?;
-        let groups = self.count_groups(&root, &tuples, keys, input, prior)?;
+        let groups = self.count_groups(&covered.block, &root, &tuples, keys, input, prior)?;
         let each =
             keys.iter().filter_map(|&key| input.column(key)).map(|column| column.distinct() + column.null_in(1.0));
         // No grouping has fewer groups than its busiest column, where that is counted exactly.
@@ -80,8 +81,7 @@ impl Synopses<'_> {
         let modelled = profile.column(id).filter(|_| !block.clauses.iter().any(|own| has_parameter(&own.predicate)))?;
         let (root, tuples) = self.result_rows(block, &[id], true)?;
         let prior = modelled.distinct_in(modelled.kept) + modelled.null_in(modelled.kept);
-        let groups = self.count_groups(&root, &tuples, &[id], profile, prior)?;
-
+        let groups = self.count_groups(block, &root, &tuples, &[id], profile, prior)?;
         let complete = groups.low >= groups.high;
 
         let (root, tuples) =
@@ -140,6 +140,7 @@ impl Synopses<'_> {
 
     fn count_groups(
         &self,
+        block: &Block,
         root: &Node,
         tuples: &Tuples,
         keys: &[ColumnId],
@@ -161,12 +162,11 @@ impl Synopses<'_> {
             }
         }
         let growth = root.sampled.growth() as f32;
-        let dense = combinations.filter(|&count| count <= DENSE_PER_TUPLE * groups.len() as u64).unwrap_or(0);
+        let dense = combinations.filter(|&count| count <= DENSE_PER_TUPLE * groups.len() as u64).unwrap_or(0) as usize;
         let cells = groups.into_iter().zip(tuples.weights.iter().zip(&tuples.outcomes));
-        let sightings = sight(
-            cells.map(|(group, (weight, &outcome))| Sighting { group, weight: weight * growth, outcome }),
-            dense as usize,
-        );
+        let rows: Vec<Sighting> =
+            cells.map(|(group, (weight, &outcome))| Sighting { group, weight: weight * growth, outcome }).collect();
+        let sightings = sight(rows.iter().copied(), dense);
         let is_sure = |node: &&Node| {
             node.sampled.sample.is_complete()
                 || (node.filtered.share >= 1.0 && !tuples.picks.iter().any(|picks| picks.source == node.source))
@@ -181,7 +181,22 @@ impl Synopses<'_> {
         }
         let possible =
             |&key: &ColumnId| input.column(key).map_or(f64::INFINITY, |column| column.distinct() + column.null_in(1.0));
-        Some(with_changes(sightings.extrapolate(keys.iter().map(possible).product()), root))
+        let (possible, root_rows) = (keys.iter().map(possible).product(), &tuples.picks[0].rows);
+        let by_partners = || {
+            let edge = clusters::thinnest_lookup(root, keys)?;
+            let cells = Cells::new(&rows, &edge.pairing.parent_keys.gather(root_rows, 0), &sightings, dense)?;
+            let before = clusters::keys_before(root, edge, keys);
+            // With another root, the same look-up could be taken from its other end, and so on without end.
+            let (same, tuples) = self.result_rows(block, &before, true).filter(|(own, _)| own.source == root.source)?;
+            let all = self.count_groups(block, &same, &tuples, &before, input, input.rows)?;
+            Some(cells.groups(all.at_most(input.high), possible, dense))
+        };
+        let by_blocks = || {
+            let blocks = root.sample().blocks.as_ref()?;
+            let cells = Cells::new(&rows, &clusters::blocks_of(blocks, root_rows)?, &sightings, dense)?;
+            Some(cells.groups(cells.in_all(blocks), possible, dense))
+        };
+        Some(with_changes(by_partners().or_else(by_blocks).unwrap_or_else(|| sightings.extrapolate(possible)), root))
     }
 }
 

@@ -5,6 +5,7 @@
 mod arms;
 mod blend;
 mod chances;
+mod clusters;
 mod conditions;
 mod cover;
 mod effort;

@@ -33,7 +33,7 @@ impl Sample {
             design_effect: old_part * old.design_effect + (1.0 - old_part) * read.design_effect,
             rows_error: ratio((old.rows_error * self.rows).hypot(read.rows_error * added), grown.rows),
         };
-        Self { coverage, first_new_row: self.weights.len(), ..grown }
+        Self { coverage, blocks: self.blocks.clone(), first_new_row: self.weights.len(), ..grown }
     }
 
     fn has_grown(&self) -> bool {
