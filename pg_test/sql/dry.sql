@@ -65,5 +65,12 @@ SET pg_cardest.scan_limit = '2MB';
 SELECT count(*) FROM est_analyze('{seats,riders}');
 TABLE grouped;
 
+-- Nor do long runs of one group, each met in one block, make them seem many, or new rows that are all read, few.
+SELECT near(query, 'synopsis', 1.5), pg_temp.held(query), query FROM unnest(ARRAY[
+    'SELECT DISTINCT g / 1500, g / 4000 FROM seats', 'SELECT DISTINCT g / 2000 FROM seats WHERE g < 120000']) query;
+INSERT INTO seats SELECT g, floor(30000 * noise(g / 12, 14)), 20 FROM generate_series(240000, 246000) g;
+SELECT near(query, 'synopsis', 1.4), pg_temp.held(query), query FROM unnest(ARRAY[
+    'SELECT DISTINCT rider, day FROM seats WHERE g % 2 = 0', 'SELECT DISTINCT day FROM seats WHERE g % 2 = 0']) query;
+
 SELECT est_forget('{lines,regions,tracks,crews,trips,rosters,riders,seats}');
 DROP TABLE lines, regions, tracks, crews, trips, rosters, riders, seats;

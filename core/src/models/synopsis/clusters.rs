@@ -10,9 +10,10 @@ use super::tuples::sources_of;
 use crate::data::column::ratio;
 use crate::data::measured::Measured;
 use crate::data::predicate::{ColumnId, SourceId};
-use crate::data::sample::Blocks;
 use crate::data::sample::sightings::{Sighting, sight};
 use crate::data::sample::species::Sightings;
+use crate::data::sample::{Blocks, Sample};
+use crate::data::tree::SideKind;
 use crate::data::value::mix;
 
 /// Clusters are allowed for if they hide, for this share of the groups, that those were met only once.
@@ -20,56 +21,100 @@ const HIDDEN_SHARE: f64 = 0.03;
 /// A table that has stored the partners of this share of the rows leaves out too few to matter.
 const NEARLY_ALL: f64 = 0.8;
 
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// There can be no more groups than this.
+    pub possible: f64,
+    /// Groups are numbered below this, or else it is zero.
+    pub dense: usize,
+}
+
 /// The sightings of groups, each in one cluster.
 pub struct Cells {
     rows: Vec<Sighting>,
     /// The first sighting of each cell, under its group's number.
     firsts: Vec<Sighting>,
+    limits: Limits,
 }
 
 impl Cells {
     /// Nothing if the clusters make no difference to `sightings`, which are those of `rows`.
-    pub fn new(rows: &[Sighting], clusters: &[u32], sightings: &Sightings, dense: usize) -> Option<Self> {
+    pub fn new(rows: &[Sighting], clusters: &[u32], sightings: &Sightings, limits: Limits) -> Option<Self> {
         let mut known = FxHashSet::with_capacity_and_hasher(rows.len(), Default::default());
         let cell = |(row, &cluster): (&Sighting, &u32)| Sighting { group: mix(row.group, cluster.into()), ..*row };
         let cells: Vec<Sighting> = rows.iter().zip(clusters).map(cell).collect();
         let is_first = |(_, cell): &(&Sighting, &Sighting)| cell.outcome > 0.0 && known.insert(cell.group);
         let firsts: Vec<Sighting> = rows.iter().zip(&cells).filter(is_first).map(|(row, _)| *row).collect();
-        let hidden = sight(firsts.iter().copied(), dense).seen_once() - sightings.seen_once();
-        (hidden > HIDDEN_SHARE * sightings.seen).then_some(Self { rows: cells, firsts })
+        let hidden = sight(firsts.iter().copied(), limits.dense).seen_once() - sightings.seen_once();
+        (hidden > HIDDEN_SHARE * sightings.seen).then_some(Self { rows: cells, firsts, limits })
     }
 
-    /// All the cells, if the clusters are these blocks. Within those that were read, rows were drawn one by one.
-    pub fn in_all(&self, blocks: &Blocks) -> Measured {
-        let within = |row: &Sighting| Sighting { weight: (row.weight * blocks.share as f32).max(1.0), ..*row };
-        let Measured { rows, low, high } = sight(self.rows.iter().map(within), 0).extrapolate(f64::INFINITY);
-        Measured { rows: rows / blocks.share, low: low / blocks.share, high: high / blocks.share }
-    }
-
-    /// The groups that `all` cells make up, when there can be no more than `possible`.
-    pub fn groups(&self, all: Measured, possible: f64, dense: usize) -> Measured {
-        let seen: f64 = self.firsts.iter().map(|first| f64::from(first.outcome.min(1.0))).sum();
+    /// The groups that `all` cells make up.
+    pub fn groups(&self, all: Measured) -> Measured {
+        let seen = total(&self.firsts);
         let among = |cells: f64| {
-            let weight = ratio(cells, seen).max(1.0) as f32;
-            sight(self.firsts.iter().map(|first| Sighting { weight, ..*first }), dense).extrapolate(possible)
+            let scale = ratio(cells, seen) as f32;
+            let scaled = |first: &Sighting| Sighting { weight: (first.weight * scale).max(1.0), ..*first };
+            sight(self.firsts.iter().map(scaled), self.limits.dense).extrapolate(self.limits.possible)
         };
         Measured { rows: among(all.rows).rows, low: among(all.low).low, high: among(all.high).high }
     }
 }
 
-/// The block of each of these stored rows. A row that is newer than the synopsis has one to itself.
-pub fn blocks_of(blocks: &Blocks, rows: &[u32]) -> Option<Vec<u32>> {
-    let numbers = blocks.numbers()?;
-    Some(
-        rows.iter().map(|&row| if (row as usize) < numbers.len() { numbers.get(row as usize) } else { !row }).collect(),
-    )
+fn total(rows: &[Sighting]) -> f64 {
+    rows.iter().map(|row| f64::from(row.weight * row.outcome.min(1.0))).sum()
+}
+
+/// The groups among `rows`, which come from the sample's rows at `places` and have these `sightings`.
+pub fn in_table(sample: &Sample, rows: &[Sighting], places: &[u32], sightings: &Sightings, limits: Limits) -> Measured {
+    let is_old = |place: u32| (place as usize) < sample.first_new_row;
+    if sample.is_complete() || places.iter().all(|&place| is_old(place)) {
+        let direct = sightings.extrapolate(limits.possible);
+        let by_blocks = |blocks: &Blocks| {
+            let numbers = blocks.numbers()?.gather(places, 0);
+            Some(in_blocks(&Cells::new(rows, &numbers, sightings, limits)?, rows, &numbers, blocks.share, direct))
+        };
+        return sample.blocks.as_deref().and_then(by_blocks).unwrap_or(direct);
+    }
+    // New rows are read far more densely than the old were stored, and their repeats say nothing of those.
+    let [(old, old_places), (new, _)]: [(Vec<Sighting>, Vec<u32>); 2] =
+        [true, false].map(|wanted| rows.iter().zip(places).filter(|(_, place)| is_old(**place) == wanted).unzip());
+    let [of_old, of_new] = [&old, &new].map(|rows| sight(rows.iter().copied(), limits.dense));
+    let (old, new) = (in_table(sample, &old, &old_places, &of_old, limits), of_new.extrapolate(limits.possible));
+    // For each old group that was seen on both sides, new rows have met as many more as were not stored.
+    let strangers = (sightings.seen - of_old.seen).max(0.0);
+    let unstored = (of_new.seen - strangers).max(0.0) * (ratio(old.rows, of_old.seen) - 1.0).max(0.0);
+    let fresh = (strangers - unstored).max(0.0) * ratio(new.rows, of_new.seen);
+    let rows = (old.rows + fresh).min(limits.possible).max(sightings.seen);
+    let high = old.high + new.high - (of_new.seen - strangers).max(0.0);
+    Measured { rows, low: old.low.max(new.low).min(rows), high: high.min(1.1 * limits.possible).max(rows) }
+}
+
+/// `direct` is the count that takes no heed of the blocks, which are this `share` of the table's.
+fn in_blocks(cells: &Cells, rows: &[Sighting], blocks: &[u32], share: f64, direct: Measured) -> Measured {
+    // Within the blocks that were read, rows were drawn one by one.
+    let count = |rows: &mut dyn Iterator<Item = Sighting>| {
+        let within = rows.map(|row| Sighting { weight: (row.weight * share as f32).max(1.0), ..row });
+        let Measured { rows, low, high } = sight(within, 0).extrapolate(f64::INFINITY);
+        Measured { rows: rows / share, low: low / share, high: high / share }
+    };
+    let all = count(&mut cells.rows.iter().copied());
+    let filled = count(&mut rows.iter().zip(blocks).map(|(row, &block)| Sighting { group: block.into(), ..*row })).rows;
+    // Blocks are read at even steps, so a long run of one group is seen once and yet is not rare. There are no
+    // more groups than runs, and those begin as often between blocks as they do within one.
+    let runs = ratio(all.rows - filled, total(rows) - filled) * total(rows);
+    let groups = cells.groups(all);
+    let rows = groups.rows.min(runs).max(direct.rows);
+    Measured { rows, low: rows * groups.relative().0, high: groups.high.max(rows) }
 }
 
 /// Of the root's look-ups that lead to `keys`, the one that most often finds a row which is not stored.
 pub fn thinnest_lookup<'n>(root: &'n Node, keys: &[ColumnId]) -> Option<&'n Edge> {
     fn is_lookup(edge: &Edge, holders: &[SourceId]) -> bool {
         let mut further = edge.child.edges.iter().filter(|edge| edge.child.holds_any(holders));
-        edge.kind.is_none() && edge.pairing.child_unique && further.all(|edge| is_lookup(edge, holders))
+        matches!(edge.kind, None | Some(SideKind::Left))
+            && edge.pairing.child_unique
+            && further.all(|edge| is_lookup(edge, holders))
     }
     let holders = sources_of(keys);
     let stored_share = |edge: &Edge| {

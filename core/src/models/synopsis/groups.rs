@@ -1,6 +1,6 @@
 //! Distinct values and combinations among stored rows.
 
-use super::clusters::{self, Cells};
+use super::clusters::{self, Cells, Limits};
 use super::conditions::{Coded, Rows};
 use super::cover::table_of;
 use super::effort::Effort;
@@ -181,22 +181,24 @@ impl Synopses<'_> {
         }
         let possible =
             |&key: &ColumnId| input.column(key).map_or(f64::INFINITY, |column| column.distinct() + column.null_in(1.0));
-        let (possible, root_rows) = (keys.iter().map(possible).product(), &tuples.picks[0].rows);
+        let possible: f64 = keys.iter().map(possible).product();
+        // A column's values that were counted in some of the blocks bound the interval less.
+        let holders = root.nodes().into_iter().filter(|node| keys.iter().any(|key| key.source == node.source));
+        let unread = holders.map(|node| node.sample().coverage.share.powf(-0.5)).fold(1.0, f64::max);
+        let (limits, root_rows) = (Limits { possible: possible * unread, dense }, &tuples.picks[0].rows);
         let by_partners = || {
             let edge = clusters::thinnest_lookup(root, keys)?;
-            let cells = Cells::new(&rows, &edge.pairing.parent_keys.gather(root_rows, 0), &sightings, dense)?;
+            let cells = Cells::new(&rows, &edge.pairing.parent_keys.gather(root_rows, 0), &sightings, limits)?;
             let before = clusters::keys_before(root, edge, keys);
             // With another root, the same look-up could be taken from its other end, and so on without end.
             let (same, tuples) = self.result_rows(block, &before, true).filter(|(own, _)| own.source == root.source)?;
             let all = self.count_groups(block, &same, &tuples, &before, input, input.rows)?;
-            Some(cells.groups(all.at_most(input.high), possible, dense))
+            Some(cells.groups(all.at_most(input.high)))
         };
-        let by_blocks = || {
-            let blocks = root.sample().blocks.as_ref()?;
-            let cells = Cells::new(&rows, &clusters::blocks_of(blocks, root_rows)?, &sightings, dense)?;
-            Some(cells.groups(cells.in_all(blocks), possible, dense))
-        };
-        Some(with_changes(by_partners().or_else(by_blocks).unwrap_or_else(|| sightings.extrapolate(possible)), root))
+        let in_table = || clusters::in_table(root.sample(), &rows, root_rows, &sightings, limits);
+        let groups = by_partners().unwrap_or_else(in_table);
+        let rows = groups.rows.min(possible.max(sightings.seen));
+        Some(with_changes(Measured { rows, low: groups.low.min(rows), ..groups }, root))
     }
 }
 
