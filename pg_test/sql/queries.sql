@@ -100,3 +100,8 @@ CREATE TEMP TABLE coaches AS SELECT teams.* FROM teams, generate_series(1, 2);
 ANALYZE teams, players, coaches;
 SELECT near('SELECT FROM ' || tables, 'frequency', 1.3) FROM unnest(ARRAY['players NATURAL JOIN teams',
     'players NATURAL JOIN coaches NATURAL JOIN teams', 'teams NATURAL JOIN coaches NATURAL JOIN players']) tables;
+
+-- A function that the planner calls keeps its plans, so it must meet the user's own settings.
+CREATE FUNCTION pg_temp.may_merge() RETURNS bool IMMUTABLE LANGUAGE plpgsql
+AS $$ BEGIN RETURN current_setting('enable_mergejoin'); END $$;
+SELECT est_rows('SELECT FROM customers WHERE pg_temp.may_merge()', 'frequency') AS all_2000;

@@ -34,6 +34,8 @@ pub struct Survey {
     pub parameters: BTreeSet<usize>,
     /// The places in the text of the comparisons that stand under a NOT, which planning will invert.
     pub negated: Vec<i32>,
+    /// It calls a function that is not built in.
+    pub has_users_code: bool,
     level: usize,
     under_not: bool,
 }
@@ -107,6 +109,9 @@ impl Parsed {
 
 impl Analysed {
     pub fn survey(&self) -> Survey {
+        extern "C-unwind" fn is_users(function: Oid, _: *mut c_void) -> bool {
+            function.to_u32() >= pg_sys::FirstNormalObjectId
+        }
         #[pg_guard]
         unsafe extern "C-unwind" fn walker(node: *mut Node, context: *mut c_void) -> bool {
             // SAFETY: the context is the survey below, and no reference to it is held across a walk.
@@ -131,6 +136,7 @@ impl Analysed {
                         {
                             (*survey).parameters.insert(value.paramid as usize);
                         }
+                        (*survey).has_users_code |= pg_sys::check_functions_in_node(node, Some(is_users), null_mut());
                         (*survey).relations += usize::from(tag == NodeTag::T_RangeTblRef);
                         match Expr::new(node)
                             .filter(|_| tag == NodeTag::T_BoolExpr || (under_not && tag == NodeTag::T_OpExpr))

@@ -41,29 +41,36 @@ struct Source {
     negated: Vec<i32>,
 }
 
+/// Which of a statement's plans will do.
+#[derive(Clone, Copy)]
+enum Wanted {
+    Best,
+    Any,
+}
+
 impl Query {
     /// The statement's own plan, as stock PostgreSQL makes it. An EXECUTE is planned for its values.
     pub fn new(text: &str) -> Self {
-        Self::read(text, Partners::Each)
+        Self::read(text, Partners::Each, Wanted::Best)
     }
 
     /// A plan with one row for each that the statement returns or touches.
     pub fn for_rows(text: &str) -> Self {
-        Self::read(text, Partners::Once)
+        Self::read(text, Partners::Once, Wanted::Best)
     }
 
-    /// The same for a model that only reads the plan, which therefore need not be a good one. Merge joins are left
-    /// out, since costing them takes a third of the planner's time.
+    /// The same for a model to read. Only the planner's own needs a good one.
     pub fn for_model(text: &str, model: &Model) -> Self {
-        match model.method {
-            Method::Planner => Self::for_rows(text),
-            _ => scope::with_settings(&[(c"enable_mergejoin", c"off")], || Self::for_rows(text)),
-        }
+        Self::read(
+            text,
+            Partners::Once,
+            if matches!(model.method, Method::Planner) { Wanted::Best } else { Wanted::Any },
+        )
     }
 
-    fn read(text: &str, partners: Partners) -> Self {
+    fn read(text: &str, partners: Partners, wanted: Wanted) -> Self {
         let sql = cleaned(text);
-        Self::plan(&sql, only(&parse(&sql).statements), partners)
+        Self::plan(&sql, only(&parse(&sql).statements), partners, wanted)
     }
 
     /// A query that the extension wrote, whose errors must not point into a text that the user never saw.
@@ -83,12 +90,13 @@ impl Query {
             // The first reading is the trial, and its tree goes with its subtransaction.
             let count = or_passed_over(text, || parse(&sql).statements.len()).unwrap_or(0);
             let statements = if count > 0 { parse(&sql).statements } else { Vec::new() };
-            let used = |parsed: Parsed| or_passed_over(text, || work(&Self::plan(&sql, parsed, Partners::Each)));
+            let used =
+                |parsed: Parsed| or_passed_over(text, || work(&Self::plan(&sql, parsed, Partners::Each, Wanted::Best)));
             statements.into_iter().filter_map(used).collect()
         })
     }
 
-    fn plan(sql: &str, parsed: Parsed, partners: Partners) -> Self {
+    fn plan(sql: &str, parsed: Parsed, partners: Partners, wanted: Wanted) -> Self {
         let (parsed, execution) = parsed.executed(sql).map_or((parsed, None), |(own, values)| (own, Some(values)));
         refuse_utility(parsed);
         let types = execution.map_or_else(|| parameters::types(parsed, sql), Execution::types);
@@ -102,7 +110,12 @@ impl Query {
         check_limit("levels of subqueries", survey.depth, MAX_DEPTH);
         let unknown = if execution.is_some() { Vec::new() } else { Vec::from_iter(survey.parameters) };
         let source = Source { text: sql.to_owned(), analysed, execution, unknown, negated: survey.negated };
-        Self::of(Rc::new(source), Steering::Never, false)
+        let plan = || Self::of(Rc::new(source), Steering::Never, false);
+        match wanted {
+            // Costing merge joins is a third of the planner's work. But a function that it calls keeps its own plans.
+            Wanted::Any if !survey.has_users_code => scope::with_settings(&[(c"enable_mergejoin", c"off")], plan),
+            _ => plan(),
+        }
     }
 
     fn of(source: Rc<Source>, steering: Steering, generic: bool) -> Self {
