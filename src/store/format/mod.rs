@@ -279,6 +279,7 @@ impl Reader {
 
 #[cfg(test)]
 mod tests {
+    use super::column::{Flat, Values};
     use super::*;
 
     pub fn mutated(bytes: &[u8], random: &mut fastrand::Rng) -> Vec<u8> {
@@ -310,9 +311,16 @@ mod tests {
             degrees: vec![400, 1, 0],
         };
         let (weights, coverage, blocks) = (vec![2.0; 3], Coverage::default(), Some(vec![1, 1, 2]));
-        let header =
-            Header { identity: 1, rows: 6.0, weights, columns: vec![column], links: vec![link], coverage, blocks };
-        encode_parts(&header, &[Layout::Written { contents: vec![1, 2, 3], is_checked: true }]).unwrap()
+        let columns = (1..=3).map(|number| Described { number, ..column.clone() }).collect();
+        let header = Header { identity: 1, rows: 6.0, weights, columns, links: vec![link], coverage, blocks };
+        let flat =
+            |values| Layout::Flat(Flat { codes: vec![0, 1, 2], size: 2, repeats: vec![1], series: None, values });
+        let layouts = [
+            Layout::Written { contents: vec![1, 2, 3], is_checked: true },
+            flat(Values::Words { least: -5, low: vec![0, 4], high: Vec::new() }),
+            flat(Values::Bytes { ends: vec![1, 3], bytes: b"abc".to_vec(), is_compressed: false }),
+        ];
+        encode_parts(&header, &layouts).unwrap()
     }
 
     #[test]
@@ -321,6 +329,22 @@ mod tests {
         assert_eq!(Whole::decode(&bytes).unwrap().header.links[0].degrees, [400, 1, 0]);
         assert!((0..20_000).all(|_| Whole::decode(&mutated(&bytes, &mut random)).is_none()));
         assert_eq!(open(held(b"PGCE\x03".to_vec()), 5).err().unwrap(), "has format 3, and this release reads up to 2");
+    }
+
+    /// Every later release must read these bytes; never make them again.
+    #[test]
+    fn format_2_is_read() {
+        let digits = concat!(
+            "5047434502db089c8f8f25a124dd00000003010000000000001840000c5273cf2a87ddfdb3030201611904746578740700000000",
+            "00000040000004016119047465787407000000000000004000000601611904746578740700000000000000400000010101020201",
+            "61090c060329aa0f68ea14fe000000000000f03f000000000000f03f00000000000000000112038f7a0947bbe93083030015038c",
+            "1b081efc08315101011803d29f0d626705eefd0201010000091b029d13044eeaaa73bc1d000000000000000000011d03d29f0d62",
+            "6705eefd02010100012002ec0979aa9b918b3d2203524a1ee9f605543c0000000040000000400000004090010100000001010201",
+            "020300010200040001020103616263",
+        );
+        let byte = |place| u8::from_str_radix(&digits[place..place + 2], 16).unwrap();
+        let stored = Whole::decode(&(0..digits.len()).step_by(2).map(byte).collect::<Vec<_>>()).unwrap();
+        assert_eq!(stored.encode().unwrap(), example());
     }
 
     /// Mutates what lies behind the checksum, so that the decoder itself meets it.
