@@ -58,6 +58,9 @@ SELECT what, mended(query) FROM (VALUES
     ('GROUP BY', 'SELECT count(*) FROM posts GROUP BY topic, board'),
     ('HAVING', 'SELECT id / 2 FROM members GROUP BY 1 HAVING sum(club) > 75'),
     ('scalar subquery', 'SELECT FROM posts WHERE member = (SELECT id FROM members WHERE star AND club = 7)'),
+    ('a value made of aggregates', 'SELECT FROM posts WHERE member > (SELECT avg(id) / 2 FROM members)'),
+    ('the first of each group', $$SELECT FROM (SELECT row_number() OVER (PARTITION BY member ORDER BY id DESC) AS place FROM posts) p
+        WHERE place = 1$$),
     ('VALUES', 'SELECT FROM posts JOIN (VALUES (3, 3), (4, 4)) v (topic, board) USING (topic, board)'),
     ('unnest', 'SELECT FROM posts JOIN unnest(ARRAY[3, 4], ARRAY[3, 4]) v (topic, board) USING (topic, board)'),
     ('DISTINCT', 'SELECT DISTINCT topic, board FROM posts'),

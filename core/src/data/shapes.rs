@@ -56,6 +56,18 @@ pub enum Ranking {
     DenseRank,
 }
 
+impl Ranking {
+    /// By its name in SQL.
+    pub fn named(name: &str) -> Option<Self> {
+        match name {
+            "row_number" => Some(Self::RowNumber),
+            "rank" => Some(Self::Rank),
+            "dense_rank" => Some(Self::DenseRank),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Clone)]
 pub struct Aggregate {
     pub fold: Fold,

@@ -2,12 +2,20 @@
 
 use std::ptr::null_mut;
 
+use cardest_core::data::predicate::Comparison;
+use cardest_core::data::shapes::Direction;
 use cardest_core::data::value::Value;
 use pgrx::pg_sys::{self, NodeTag, RTEKind};
 
 use super::relations::{Level, Rel};
 use crate::pg::expr::{Expr, Shape};
-use crate::pg::list;
+use crate::pg::{datum, list};
+
+pub struct WindowKeys {
+    pub partition: Vec<Expr>,
+    /// With no direction for an order that is not the type's own.
+    pub order: Vec<(Expr, Option<Direction>)>,
+}
 
 impl Level {
     /// The planner's rows for a level that it has finished.
@@ -115,6 +123,26 @@ impl Level {
     fn of_subplan(self, id: i32) -> Option<Self> {
         // SAFETY: a list of levels, by their plans' ids.
         unsafe { Self::new(list::pointers((*self.fields().glob).subroots).nth(usize::try_from(id - 1).ok()?)?) }
+    }
+
+    /// Its window, if it has just one.
+    pub fn only_window(self) -> Option<WindowKeys> {
+        let query = self.query();
+        // SAFETY: a list of window clauses, whose sort clauses refer to this target list.
+        unsafe {
+            let windows: Vec<*mut pg_sys::WindowClause> = list::pointers(query.windowClause).collect();
+            let [window] = windows[..] else { return None };
+            let exprs = |clauses| Expr::all(pg_sys::get_sortgrouplist_exprs(clauses, query.targetList));
+            let key = |(expr, clause): (Expr, *mut pg_sys::SortGroupClause)| {
+                let direction = datum::comparison((*clause).sortop, expr.type_id()).map(|op| Direction {
+                    is_descending: op == Comparison::Greater,
+                    nulls_first: (*clause).nulls_first,
+                });
+                (expr, direction)
+            };
+            let order = exprs((*window).orderClause).into_iter().zip(list::pointers((*window).orderClause));
+            Some(WindowKeys { partition: exprs((*window).partitionClause), order: order.map(key).collect() })
+        }
     }
 
     /// The keys of its GROUP BY, or else of its DISTINCT, if it has either or aggregates.

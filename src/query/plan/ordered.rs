@@ -75,9 +75,7 @@ impl Translator<'_> {
             ("ntile", _) => number(parts.arguments.first()?)
                 .filter(|&tiles| tiles > 0)
                 .map(|tiles| WindowFunction::Tiles(tiles as usize)),
-            ("row_number", _) => Some(WindowFunction::Ranking(Ranking::RowNumber)),
-            ("rank", _) => Some(WindowFunction::Ranking(Ranking::Rank)),
-            ("dense_rank", _) => Some(WindowFunction::Ranking(Ranking::DenseRank)),
+            (name, _) if let Some(ranking) = Ranking::named(name) => Some(WindowFunction::Ranking(ranking)),
             (_, Frame::Partition) => aggregate().map(WindowFunction::Total),
             (_, Frame::UpToLastPeer) => aggregate().map(WindowFunction::Running),
             (_, Frame::Other) => None,

@@ -1,10 +1,10 @@
-//! What a subquery gives: its joined rows, their groups, and its value where it stands in an expression.
+//! What a subquery gives: its joined rows, their groups or ranks, and its value where it stands in an expression.
 
 use std::rc::Rc;
 
 use cardest_core::data::host::Host;
 use cardest_core::data::predicate::ColumnId;
-use cardest_core::data::shapes::{Answer, Subquery};
+use cardest_core::data::shapes::{Answer, Ranking, SortKey, Subquery, Window, WindowFunction};
 use cardest_core::data::tree::{Block, Group, Input, Operator, Output, OutputColumn};
 
 use super::{Part, Relations, Sizer};
@@ -26,7 +26,9 @@ impl Relations<'_> {
         self.outputs.get_or(level, || {
             let (outputs, block) = (level.outputs()?, self.whole(level, size)?.block);
             let mut columns: Vec<OutputColumn> = outputs.iter().map(|&expr| self.column(level, Some(expr))).collect();
-            let Some(keys) = level.group_keys() else { return Some(Output { block, columns }) };
+            let Some(keys) = level.group_keys() else {
+                return Some(self.ranked(level, &outputs, Output { block, columns }));
+            };
             let source = self.new_sources(1);
             // The aggregates and keys that HAVING uses are further columns of the grouping.
             let mut as_column = |part: Expr| {
@@ -37,13 +39,45 @@ impl Relations<'_> {
             };
             let mut having: Vec<Expr> = level.having().into_iter().map(|expr| expr.rewrite(&mut as_column)).collect();
             having.retain(|expr| expr.is_self_contained());
+            let output =
+                |(&expr, number): (&Expr, i32)| match keys.is_empty() && !matches!(expr.shape(), Shape::Aggregate) {
+                    // One value that is worked out from aggregates, as in `avg(x) * 3`.
+                    true => self.sources.exact_column(expr.rewrite(&mut as_column)),
+                    false => OutputColumn::Column(ColumnId { source, number }),
+                };
+            let results = outputs.iter().zip(1..).map(output).collect();
             let key_sets = vec![keys.iter().map(|&key| self.column(level, Some(key))).collect()];
             let group = Group { input: Output { block, columns }, key_sets, planner_groups: planned };
             let clauses = self.sources.clauses(&having, DEFAULT_SHARE.powi(having.len() as i32));
-            let columns =
-                (1..=outputs.len() as i32).map(|number| OutputColumn::Column(ColumnId { source, number })).collect();
-            Some(Output { block: Block { clauses, ..Block::of(source, Operator::Group(group)) }, columns })
+            Some(Output { block: Block { clauses, ..Block::of(source, Operator::Group(group)) }, columns: results })
         })
+    }
+
+    /// The rows with their ranks, if any of the level's `outputs` is one.
+    fn ranked(&self, level: Level, outputs: &[Expr], mut input: Output) -> Output {
+        let ranking = |expr: &Expr| {
+            let call = expr.call().filter(|_| matches!(expr.shape(), Shape::WindowFunction))?;
+            Ranking::named(&call.builtin_name()?)
+        };
+        let rankings: Vec<Option<Ranking>> = outputs.iter().map(ranking).collect();
+        let Some(keys) = level.only_window().filter(|_| rankings.iter().any(Option::is_some)) else { return input };
+        for (column, ranking) in input.columns.iter_mut().zip(rankings) {
+            if let Some(ranking) = ranking {
+                *column = OutputColumn::Window(WindowFunction::Ranking(ranking));
+            }
+        }
+        let exact = |expr| {
+            self.resolve(level, expr)
+                .map_or(OutputColumn::Column(ColumnId::UNKNOWN), |expr| self.sources.exact_column(expr))
+        };
+        let partition = keys.partition.into_iter().map(|key| self.column(level, Some(key))).collect();
+        let order = keys.order.into_iter().map(|(key, direction)| SortKey { column: exact(key), direction }).collect();
+        let source = self.new_sources(1);
+        let columns = (1..=outputs.len() as i32).map(|number| OutputColumn::Column(ColumnId { source, number }));
+        Output {
+            block: Block::of(source, Operator::Window(Window { input, partition, order })),
+            columns: columns.collect(),
+        }
     }
 
     pub(super) fn column(&self, level: Level, expr: Option<Expr>) -> OutputColumn {
