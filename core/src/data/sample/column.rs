@@ -172,8 +172,13 @@ impl SampleColumn {
         self.size == 0 || self.fetch(0).is_some()
     }
 
-    pub fn ids(&self) -> Option<&[i64]> {
-        self.ids.get_or_init(|| self.dictionary.ids(self.size)).as_deref()
+    pub fn ids(&self) -> Option<Vec<i64>> {
+        self.dictionary.ids(self.size)
+    }
+
+    /// The same for one who will ask again.
+    pub fn kept_ids(&self) -> Option<&[i64]> {
+        self.ids.get_or_init(|| self.ids()).as_deref()
     }
 
     /// The first code from `low` on whose value is not `is_before`.

@@ -262,7 +262,9 @@ fn classified(keys: &[Key]) -> (Packed, Vec<Key>) {
             classes.len() as u32 - 1
         })
     };
-    (Packed::new(&keys.iter().map(place).collect::<Vec<_>>()), classes)
+    let places = Packed::new(&keys.iter().map(place).collect::<Vec<_>>());
+    classes.shrink_to_fit();
+    (places, classes)
 }
 
 impl Key {

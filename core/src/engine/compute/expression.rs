@@ -10,7 +10,7 @@ use crate::data::executor::Constant;
 use crate::data::predicate::{Clause, ExprId, Predicate, Test};
 use crate::data::shapes::{Answer, Subquery};
 use crate::data::tree::OutputColumn;
-use crate::data::value::mix;
+use crate::data::value::{Value, mix};
 
 /// What a comparison and a call of the host cost, against the budget's unit of one row made.
 const CHEAP_TESTS_PER_ROW: usize = 4;
@@ -53,16 +53,18 @@ impl Run<'_> {
             }
             Predicate::Column(id, test) => {
                 let cells = frame.column(*id)?;
-                let passes = |row: u32| cells.get(row).map_or(Cell::Null, Cell::At).passes(test) == Some(true);
-                // A stored column has far fewer values than rows, as a rule.
-                let mut by_code = match &cells.dictionary {
-                    Dictionary::Stored { column, .. } => vec![None; rows.len().min(column.null_code() as usize)],
-                    Dictionary::Made(_) => Vec::new(),
-                };
-                rows.retain(|&row| match by_code.get_mut(cells.codes[row as usize] as usize) {
-                    Some(known) => *known.get_or_insert_with(|| passes(row)),
-                    None => passes(row),
-                });
+                let passes = |value: Option<&Value>| value.map_or(Cell::Null, Cell::At).passes(test) == Some(true);
+                match &cells.dictionary {
+                    // Each stored value is tested once, and not kept.
+                    Dictionary::Stored { column, .. } => {
+                        let mut by_code = vec![None; column.null_code() as usize + 1];
+                        rows.retain(|&row| {
+                            let code = cells.codes[row as usize].min(column.null_code());
+                            *by_code[code as usize].get_or_insert_with(|| passes(column.fetch(code).as_ref()))
+                        });
+                    }
+                    Dictionary::Made(_) => rows.retain(|&row| passes(cells.get(row))),
+                }
             }
             Predicate::Columns(left, op, right) => {
                 let (left, right) = (frame.column(*left)?, frame.column(*right)?);

@@ -131,7 +131,7 @@ pub fn keys_of(seeds: &[u32], keys: &[&Cells]) -> Vec<u64> {
     for key in keys {
         // Reading a whole dictionary is several times quicker for each value than asking for one.
         let ids = match &key.dictionary {
-            Dictionary::Stored { column, .. } if 2 * hashes.len() >= column.null_code() as usize => column.ids(),
+            Dictionary::Stored { column, .. } if 2 * hashes.len() >= column.null_code() as usize => column.kept_ids(),
             _ => None,
         };
         match ids {
