@@ -1,9 +1,10 @@
 //! What steering costs where it has nothing to gain.
 
 use std::path::Path;
+use std::process::Command;
 use std::time::Instant;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use crate::database::Database;
 use crate::figures::percentile;
@@ -36,8 +37,23 @@ pub fn sub_joins() -> Result<()> {
     Ok(())
 }
 
-/// Two connections take turns. One never loads the library.
+/// Keeps a process or thread on the first processor that this one may use.
+fn pin(id: &str) -> Result<()> {
+    let status = std::fs::read_to_string("/proc/self/status")?;
+    let allowed = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).context("no processors")?;
+    let first = allowed.trim().split([',', '-']).next().unwrap_or_default();
+    ensure!(Command::new("taskset").args(["-pc", first, id]).output()?.status.success(), "taskset failed");
+    Ok(())
+}
+
+/// On a thread of its own, which is pinned.
 pub fn key_lookups() -> Result<()> {
+    std::thread::spawn(pinned_key_lookups).join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+/// Two connections take turns. One never loads the library. They share the client's processor, since to wake a
+/// process on another takes a good part of a look-up's time.
+fn pinned_key_lookups() -> Result<()> {
     const BATCHES: usize = 400;
     const CALLS: i32 = 100;
     let mut steered = Database::create("lookups")?;
@@ -46,6 +62,10 @@ pub fn key_lookups() -> Result<()> {
          ALTER TABLE accounts ADD PRIMARY KEY (id); ANALYZE accounts; SELECT est_analyze(); SELECT est_steer('auto')",
     )?;
     let mut stock = steered.another_connection()?;
+    for database in [&mut stock, &mut steered] {
+        pin(&database.number("pg_backend_pid()")?.context("no process")?.to_string())?;
+    }
+    pin(&std::fs::read_link("/proc/thread-self")?.file_name().context("no thread")?.to_string_lossy())?;
     let mut rows = Vec::new();
     for is_prepared in [false, true] {
         let sql = "SELECT branch FROM accounts WHERE id = $1";
@@ -81,6 +101,8 @@ pub fn rounds(folder: &Path) -> Result<()> {
     let mut steered = Database::create(&name)?;
     steered.run_script(folder, "load.sql")?;
     steered.run(&speed::analyze_sql(&joins))?;
+    // A parallel DISTINCT can take a thousand times as long in one run as in the next, with the same stock plan.
+    steered.configure("max_parallel_workers_per_gather = 0")?;
     let mut stock = steered.another_connection()?;
     let count = |database: &mut Database, query: &crate::workload::Query| {
         let start = Instant::now();
