@@ -59,8 +59,11 @@ fn pinned_key_lookups() -> Result<()> {
     let mut steered = Database::create("lookups")?;
     steered.run(
         "CREATE TABLE accounts AS SELECT g AS id, g % 100 AS branch FROM generate_series(1, 100000) g;
-         ALTER TABLE accounts ADD PRIMARY KEY (id); ANALYZE accounts; SELECT est_analyze(); SELECT est_steer('auto')",
+         ALTER TABLE accounts ADD PRIMARY KEY (id); ANALYZE accounts; SELECT est_analyze()",
     )?;
+    // Both connections are new, so that neither has the caches and the memory of the load.
+    steered.reconnect()?;
+    steered.run("SELECT est_steer('auto')")?;
     let mut stock = steered.another_connection()?;
     for database in [&mut stock, &mut steered] {
         pin(&database.number("pg_backend_pid()")?.context("no process")?.to_string())?;
