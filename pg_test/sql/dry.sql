@@ -68,6 +68,8 @@ TABLE grouped;
 -- Nor do long runs of one group, each met in one block, make them seem many, or new rows that are all read, few.
 SELECT near(query, 'synopsis', 1.5), pg_temp.held(query), query FROM unnest(ARRAY[
     'SELECT DISTINCT g / 1500, g / 4000 FROM seats', 'SELECT DISTINCT g / 2000 FROM seats WHERE g < 120000']) query;
+SELECT avg(pg_temp.held(format('SELECT DISTINCT (g + %s) / 3000, (g + %s) / 5000 FROM seats', 137 * n, 611 * n))::int) >= 0.9 AS held
+FROM generate_series(1, 20) n;
 INSERT INTO seats SELECT g, floor(30000 * noise(g / 12, 14)), 20 FROM generate_series(240000, 246000) g;
 SELECT near(query, 'synopsis', 1.4), pg_temp.held(query), query FROM unnest(ARRAY[
     'SELECT DISTINCT rider, day FROM seats WHERE g % 2 = 0', 'SELECT DISTINCT day FROM seats WHERE g % 2 = 0']) query;

@@ -102,10 +102,13 @@ fn in_blocks(cells: &Cells, rows: &[Sighting], blocks: &[u32], share: f64, direc
     let filled = count(&mut rows.iter().zip(blocks).map(|(row, &block)| Sighting { group: block.into(), ..*row })).rows;
     // Blocks are read at even steps, so a long run of one group is seen once and yet is not rare. There are no
     // more groups than runs, and those begin as often between blocks as they do within one.
-    let runs = ratio(all.rows - filled, total(rows) - filled) * total(rows);
+    let runs = |begun: f64| ratio(begun, total(rows) - filled) * total(rows);
     let groups = cells.groups(all);
-    let rows = groups.rows.min(runs).max(direct.rows);
-    Measured { rows, low: rows * groups.relative().0, high: groups.high.max(rows) }
+    // Few runs begin within the blocks that were read, and their count is as uncertain as any small count.
+    let begun = (all.low - filled).max(0.0);
+    let fewest_runs = runs(begun * (-2.0 / (begun * share).max(1.0).sqrt()).exp()).max(direct.low);
+    let rows = groups.rows.min(runs(all.rows - filled)).max(direct.rows);
+    Measured { rows, low: (rows * groups.relative().0).min(fewest_runs), high: groups.high.max(rows) }
 }
 
 /// Of the root's look-ups that lead to `keys`, the one that most often finds a row which is not stored.
