@@ -53,18 +53,32 @@ struct Index {
 
 impl Index {
     fn new(condition: &Condition, inner: &Inner) -> Self {
-        let mut numbers = FxHashMap::with_capacity_and_hasher(inner.seeds.len(), FxBuildHasher);
-        let place = |key: u64| {
-            let next = numbers.len() as u32;
-            *numbers.entry(key).or_insert(next)
+        let outer_keys = keys_of(&inner.seeds, &condition.outer_keys);
+        let inner_keys = keys_of(&inner.frame.seeds, &condition.inner_keys);
+        // The smaller side's keys are numbered. Outer rows that lack a partner share one more class, which is empty.
+        let numbered = |fewer: &[u64], more: &[u64], has_rest: bool| {
+            let mut numbers = FxHashMap::with_capacity_and_hasher(fewer.len(), FxBuildHasher);
+            let number = |&key: &u64| {
+                let next = numbers.len() as u32;
+                *numbers.entry(key).or_insert(next)
+            };
+            let of_fewer: Vec<u32> = fewer.iter().map(number).collect();
+            let lacking = if has_rest { numbers.len() as u32 } else { NONE };
+            let of_more: Vec<u32> = more.iter().map(|key| numbers.get(key).copied().unwrap_or(lacking)).collect();
+            (of_fewer, of_more, numbers.len() + 1)
         };
-        let places = keys_of(&inner.seeds, &condition.outer_keys).into_iter().map(place).collect();
-        let place = |(key, row): (u64, u32)| {
-            numbers.get(&key).copied().filter(|_| !has_null(&condition.inner_keys, row)).unwrap_or(NONE)
+        let (places, mut found, classes) = if outer_keys.len() <= inner_keys.len() {
+            numbered(&outer_keys, &inner_keys, false)
+        } else {
+            let (found, places, classes) = numbered(&inner_keys, &outer_keys, true);
+            (places, found, classes)
         };
-        let found: Vec<u32> =
-            keys_of(&inner.frame.seeds, &condition.inner_keys).into_iter().zip(0..).map(place).collect();
-        Self { places, members: Members::new(&found, numbers.len()) }
+        for (class, row) in found.iter_mut().zip(0..) {
+            if *class != NONE && has_null(&condition.inner_keys, row) {
+                *class = NONE;
+            }
+        }
+        Self { places, members: Members::new(&found, classes) }
     }
 
     fn partners(&self) -> impl Iterator<Item = &[u32]> {
