@@ -37,7 +37,7 @@ impl Kind {
     }
 }
 
-fn holds_domain(type_id: Oid) -> bool {
+pub fn holds_domain(type_id: Oid) -> bool {
     // SAFETY: each function takes the OID of a type of its sort. The descriptor is released when it is dropped.
     unsafe {
         match pg_sys::get_typtype(type_id) as u8 {

@@ -15,6 +15,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::{list, text};
 use cardest_core::data::predicate::Comparison;
 use cardest_core::data::value::{Order, Raw, Value};
+pub use definition::holds_domain;
 pub use flat::Form;
 use identity::Identity;
 pub use identity::is_row_type_in_use;

@@ -28,6 +28,7 @@ pub fn evaluate<'a>(expr: Expr, inputs: &[Expr], rows: usize, cells: Cells<'a>) 
     // SAFETY: the slot has a column of the right type for each input, filled before each call with
     // datums that outlive it. The result is copied before the memory that holds it is reset.
     scope::attempt(|| unsafe {
+        let expr = expr.without_domain_checks()?;
         let descriptor = pg_sys::CreateTemplateTupleDesc(inputs.len() as i32);
         for (input, number) in inputs.iter().zip(1..) {
             pg_sys::TupleDescInitEntry(descriptor, number, null(), input.type_id(), -1, 0);
@@ -51,7 +52,7 @@ pub fn evaluate<'a>(expr: Expr, inputs: &[Expr], rows: usize, cells: Cells<'a>) 
             pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
             value
         };
-        (0..rows).map(on_row).collect()
+        Some((0..rows).map(on_row).collect())
     })
-    .ok()
+    .ok()?
 }
