@@ -61,12 +61,23 @@ SELECT what, mended(query) FROM (VALUES
     ('a value made of aggregates', 'SELECT FROM posts WHERE member > (SELECT avg(id) / 2 FROM members)'),
     ('the first of each group', $$SELECT FROM (SELECT row_number() OVER (PARTITION BY member ORDER BY id DESC) AS place FROM posts) p
         WHERE place = 1$$),
+    ('all tied', 'SELECT FROM (SELECT rank() OVER (PARTITION BY 1 ORDER BY (SELECT 1)) AS place FROM posts) p WHERE place = 1'),
     ('VALUES', 'SELECT FROM posts JOIN (VALUES (3, 3), (4, 4)) v (topic, board) USING (topic, board)'),
     ('unnest', 'SELECT FROM posts JOIN unnest(ARRAY[3, 4], ARRAY[3, 4]) v (topic, board) USING (topic, board)'),
     ('DISTINCT', 'SELECT DISTINCT topic, board FROM posts'),
     ('partitions', 'SELECT FROM likes WHERE kind = 3 AND mood = 3'),
     ('above a table with no synopsis', 'SELECT FROM plain JOIN posts p USING (topic) JOIN members m ON p.member = m.id WHERE star')
 ) t (what, query);
+
+-- The planner moves an upper bound on a rank into the window. The figure that is lowered keeps a margin.
+SELECT rows_of(query, 'off') / actual(query) > 10 AS stock_is_off, rows_of(query, 'on') / actual(query) BETWEEN 1 AND 2.5 AS steered_is_near
+FROM unnest(ARRAY['SELECT FROM (SELECT row_number() OVER (ORDER BY id) AS place FROM posts) p WHERE place BETWEEN 21 AND 40',
+    'SELECT FROM (SELECT member, row_number() OVER (PARTITION BY member ORDER BY id) AS place FROM posts) p
+        JOIN members m ON m.id = member WHERE 2 >= place']) query;
+
+-- A value that stored rows cannot give still finds one row by a key.
+SELECT rows_of(format('SELECT FROM posts JOIN (SELECT %s AS wanted FROM members) m ON id = wanted', value), 'on') AS rows, value
+FROM unnest(ARRAY['percentile_disc(0.5) WITHIN GROUP (ORDER BY id)', '(array_agg(id))[3]', 'max(id) + (SELECT 1)']) value;
 
 SET enable_partitionwise_join = on;
 SELECT mended('SELECT FROM likes a JOIN likes b USING (member) WHERE a.kind = 3 AND a.mood = 3 AND b.kind = 3');
@@ -125,6 +136,17 @@ SELECT rows_of('SELECT FROM posts WHERE ' || condition, 'on') > 0 AS planned, co
 FROM unnest('{counted(topic), writing(topic), loud(topic), endless(topic), 1 / topic = 1, conflicting(topic),
     CASE WHEN id < 0 THEN writing(1) END, CASE WHEN id < 0 THEN endless(1) END}'::text[]) condition;
 SELECT is_called FROM calls;
+-- Nor does a volatile function run as a domain's check.
+CREATE FUNCTION locking(int) RETURNS boolean VOLATILE LANGUAGE plpgsql AS $$ BEGIN RETURN pg_try_advisory_lock(7, $1); END $$;
+CREATE DOMAIN checked AS int CHECK (locking(VALUE));
+CREATE TYPE holder AS (n checked);
+SELECT bool_and(rows_of(query, 'on') > 0) AS planned FROM unnest(ARRAY[
+    'SELECT FROM posts WHERE id < (SELECT max(club)::checked FROM members)',
+    'SELECT FROM posts WHERE id < (SELECT max(club::checked) FROM members)',
+    'SELECT id / 2 FROM members GROUP BY 1 HAVING max(club)::checked > 30',
+    $$SELECT FROM posts WHERE (('{' || topic || '}')::checked[])[1] = 3$$,
+    $$SELECT FROM posts WHERE (jsonb_populate_record(NULL::holder, jsonb_build_object('n', topic))).n = 3$$]) query;
+SELECT count(*) AS checks FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid();
 SELECT count(*) FROM posts WHERE id BETWEEN 1 AND 3 AND 6 / (id % 10) > 0;
 
 -- An error keeps its fields on its way through the hooks.

@@ -114,6 +114,39 @@ pub fn set_operation_flag(node: &pg_sys::SetOp) -> Option<i16> {
     return node.plan.righttree.is_null().then_some(0);
 }
 
+/// The comparisons of a query's window functions that the planner has taken from the level above, to stop early.
+#[cfg(any(feature = "pg15", feature = "pg16"))]
+pub unsafe fn run_conditions(query: &pg_sys::Query) -> Vec<*mut pg_sys::Expr> {
+    use super::list::pointers;
+    // SAFETY: a list of window clauses, each with a list of expressions.
+    unsafe {
+        pointers::<pg_sys::WindowClause>(query.windowClause)
+            .flat_map(|window| pointers((*window).runCondition))
+            .collect()
+    }
+}
+
+/// Since version 17 each function keeps its own, in parts.
+#[cfg(any(feature = "pg17", feature = "pg18"))]
+pub unsafe fn run_conditions(query: &pg_sys::Query) -> Vec<*mut pg_sys::Expr> {
+    use super::list::pointers;
+    let mut conditions = Vec::new();
+    // SAFETY: a target is read as a window function only if its tag says so. The rest is `create_one_window_path`'s.
+    unsafe {
+        let targets = pointers::<pg_sys::TargetEntry>(query.targetList).map(|target| (*target).expr);
+        for call in targets.filter(|&expr| (*expr).type_ == pg_sys::NodeTag::T_WindowFunc) {
+            for parts in pointers::<pg_sys::WindowFuncRunCondition>((*call.cast::<pg_sys::WindowFunc>()).runCondition) {
+                let pg_sys::WindowFuncRunCondition { opno, inputcollid, wfunc_left, arg, .. } = *parts;
+                let (left, right) = if wfunc_left { (call, arg) } else { (arg, call) };
+                let made = pg_sys::make_opclause(opno, pg_sys::BOOLOID, false, left, right, Oid::INVALID, inputcollid);
+                pg_sys::set_opfuncid(made.cast());
+                conditions.push(made);
+            }
+        }
+    }
+    conditions
+}
+
 /// C's `make_simple_restrictinfo`.
 pub unsafe fn restriction(root: *mut pg_sys::PlannerInfo, clause: *mut pg_sys::Expr) -> *mut pg_sys::RestrictInfo {
     let none = std::ptr::null_mut();

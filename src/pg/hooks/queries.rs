@@ -9,7 +9,7 @@ use pgrx::pg_sys::{self, NodeTag, RTEKind};
 
 use super::relations::{Level, Rel};
 use crate::pg::expr::{Expr, Shape};
-use crate::pg::{datum, list};
+use crate::pg::{compat, datum, list};
 
 pub struct WindowKeys {
     pub partition: Vec<Expr>,
@@ -143,6 +143,12 @@ impl Level {
             let order = exprs((*window).orderClause).into_iter().zip(list::pointers((*window).orderClause));
             Some(WindowKeys { partition: exprs((*window).partitionClause), order: order.map(key).collect() })
         }
+    }
+
+    /// The conditions on its window functions that the level above no longer has, such as `rank() <= 3`.
+    pub fn run_conditions(self) -> Vec<Expr> {
+        // SAFETY: the query is the planner's, and the conditions are expressions.
+        unsafe { compat::run_conditions(self.query()).into_iter().filter_map(|expr| Expr::new(expr)).collect() }
     }
 
     /// The keys of its GROUP BY, or else of its DISTINCT, if it has either or aggregates.

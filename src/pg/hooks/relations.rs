@@ -267,9 +267,24 @@ impl Condition {
         scans
     }
 
-    /// The selectivity that the planner has worked out for it, or else its default.
-    pub fn planner_share(self) -> f64 {
-        Some(self.fields().norm_selec).filter(|share| (0.0..=1.0).contains(share)).unwrap_or(pg_sys::DEFAULT_INEQ_SEL)
+    /// The planner's selectivity. Of a join that it has yet to size, that is the least of its scans' figures, each
+    /// for a look-up by the others' values.
+    pub fn planner_share(self, level: Level) -> f64 {
+        let own = self.fields();
+        if (0.0..=1.0).contains(&own.norm_selec) {
+            return own.norm_selec;
+        }
+        // SAFETY: the call that sizes a parameterised scan. The bare clause has nowhere to cache the figure.
+        let as_lookup = |scan: u32| unsafe {
+            let inner = pg_sys::JoinType::JOIN_INNER;
+            pg_sys::clause_selectivity(level.pointer(), own.clause.cast(), scan as i32, inner, null_mut())
+        };
+        level
+            .scans_in(own.clause_relids)
+            .into_iter()
+            .map(as_lookup)
+            .reduce(f64::min)
+            .unwrap_or(pg_sys::DEFAULT_INEQ_SEL)
     }
 }
 

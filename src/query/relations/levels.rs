@@ -61,8 +61,8 @@ impl Relations<'_> {
         };
         let rankings: Vec<Option<Ranking>> = outputs.iter().map(ranking).collect();
         let Some(keys) = level.only_window().filter(|_| rankings.iter().any(Option::is_some)) else { return input };
-        for (column, ranking) in input.columns.iter_mut().zip(rankings) {
-            if let Some(ranking) = ranking {
+        for (column, ranking) in input.columns.iter_mut().zip(&rankings) {
+            if let Some(ranking) = *ranking {
                 *column = OutputColumn::Window(WindowFunction::Ranking(ranking));
             }
         }
@@ -70,12 +70,22 @@ impl Relations<'_> {
             self.resolve(level, expr)
                 .map_or(OutputColumn::Column(ColumnId::UNKNOWN), |expr| self.sources.exact_column(expr))
         };
-        let partition = keys.partition.into_iter().map(|key| self.column(level, Some(key))).collect();
-        let order = keys.order.into_iter().map(|(key, direction)| SortKey { column: exact(key), direction }).collect();
+        // A key that is the same for all rows neither parts nor orders them.
+        let varies = |key: &Expr| !key.vars().is_empty() || key.is_volatile();
+        let partition = keys.partition.into_iter().filter(varies).map(|key| self.column(level, Some(key))).collect();
+        let order = keys.order.into_iter().filter(|(key, _)| varies(key));
+        let order = order.map(|(key, direction)| SortKey { column: exact(key), direction }).collect();
         let source = self.new_sources(1);
+        let mut as_rank = |part: Expr| {
+            let place = outputs.iter().position(|output| output.equals(part)).filter(|&at| rankings[at].is_some())?;
+            Some(part.as_var(source as i32, place as i16 + 1))
+        };
+        let mut stops: Vec<Expr> = level.run_conditions().into_iter().map(|stop| stop.rewrite(&mut as_rank)).collect();
+        stops.retain(|stop| stop.is_self_contained());
+        let clauses = self.sources.clauses(&stops, DEFAULT_SHARE.powi(stops.len() as i32));
         let columns = (1..=outputs.len() as i32).map(|number| OutputColumn::Column(ColumnId { source, number }));
         Output {
-            block: Block::of(source, Operator::Window(Window { input, partition, order })),
+            block: Block { clauses, ..Block::of(source, Operator::Window(Window { input, partition, order })) },
             columns: columns.collect(),
         }
     }

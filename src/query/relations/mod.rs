@@ -139,7 +139,7 @@ impl<'a> Relations<'a> {
                 Some(Rc::new(Clause::new(
                     self.sources.predicate(expr),
                     self.sources.add_expr(expr),
-                    condition.planner_share(),
+                    condition.planner_share(level),
                 )))
             });
             match translated {
