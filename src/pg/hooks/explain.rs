@@ -99,7 +99,7 @@ mod per_query {
     ) {
         // SAFETY: the hook's own arguments.
         unsafe {
-            own_work(|| when_freed(pg_sys::GetMemoryChunkContext(state.cast()), forget, state.cast()));
+            when_freed(own_work(|| pg_sys::GetMemoryChunkContext(state.cast())), forget, state.cast());
             let outer = EXPLAINING.replace(Some(Explaining { state, text }));
             NEXT.unwrap_or(standard_ExplainOneQuery)(query, options, into, state, text, values, environment);
             EXPLAINING.set(outer);

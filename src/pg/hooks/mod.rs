@@ -127,8 +127,14 @@ fn own_work<T>(work: impl FnOnce() -> T) -> T {
     unsafe { pg_sys::panic::pgrx_extern_c_guard(work) }
 }
 
+unsafe extern "C-unwind" {
+    fn MemoryContextAlloc(memory: pg_sys::MemoryContext, bytes: usize) -> *mut std::ffi::c_void;
+    fn MemoryContextRegisterResetCallback(memory: pg_sys::MemoryContext, entry: *mut pg_sys::MemoryContextCallback);
+}
+
 /// # Safety
-/// `memory` is a context, and `callback` may be called with `argument` when that is reset or deleted.
+/// `memory` is a context, and `callback` may be called with `argument` when that is reset or deleted. An error may
+/// jump past the caller.
 unsafe fn when_freed(
     memory: pg_sys::MemoryContext,
     callback: unsafe extern "C-unwind" fn(*mut std::ffi::c_void),
@@ -136,10 +142,10 @@ unsafe fn when_freed(
 ) {
     // SAFETY: the caller's promise. The entry lives in the memory whose end it reports.
     unsafe {
-        let entry = pg_sys::MemoryContextAlloc(memory, size_of::<pg_sys::MemoryContextCallback>())
+        let entry = MemoryContextAlloc(memory, size_of::<pg_sys::MemoryContextCallback>())
             .cast::<pg_sys::MemoryContextCallback>();
         entry.write(pg_sys::MemoryContextCallback { func: Some(callback), arg: argument, next: std::ptr::null_mut() });
-        pg_sys::MemoryContextRegisterResetCallback(memory, entry);
+        MemoryContextRegisterResetCallback(memory, entry);
     }
 }
 

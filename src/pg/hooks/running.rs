@@ -16,7 +16,10 @@ use super::{
 use crate::pg::plan::Plan;
 use crate::pg::{list, relation, scope, text};
 
+// Every statement comes this way, and pgrx's guard around a call would cost more than these do.
 unsafe extern "C-unwind" {
+    fn InstrAlloc(count: c_int, options: c_int, is_async: bool) -> *mut pg_sys::Instrumentation;
+    fn InstrEndLoop(timer: *mut pg_sys::Instrumentation);
     fn standard_ExecutorStart(query: *mut QueryDesc, flags: c_int);
     fn standard_ExecutorEnd(query: *mut QueryDesc);
 }
@@ -91,18 +94,15 @@ unsafe extern "C-unwind" fn start(query: *mut QueryDesc, flags: c_int) {
         }
         NEXT_START.unwrap_or(standard_ExecutorStart)(query, flags);
         let Some((_, statement)) = watched else { return };
-        own_work(|| {
-            let memory = (*(*query).estate).es_query_cxt;
-            let outer = pg_sys::MemoryContextSwitchTo(memory);
-            if (*query).totaltime.is_null() {
-                (*query).totaltime = pg_sys::InstrAlloc(1, InstrumentOption::INSTRUMENT_ALL as c_int, false);
-            }
-            pg_sys::MemoryContextSwitchTo(outer);
-            when_freed(memory, forget, query.cast());
-            RUNNING.with_borrow_mut(|running| {
-                running.push(Running { query, statement, role: scope::current_role(), start: Instant::now() })
-            });
-        });
+        let memory = (*(*query).estate).es_query_cxt;
+        if (*query).totaltime.is_null() {
+            let outer = (&raw mut pg_sys::CurrentMemoryContext).replace(memory);
+            (*query).totaltime = InstrAlloc(1, InstrumentOption::INSTRUMENT_ALL as c_int, false);
+            pg_sys::CurrentMemoryContext = outer;
+        }
+        when_freed(memory, forget, query.cast());
+        let started = Running { query, statement, role: scope::current_role(), start: Instant::now() };
+        own_work(|| RUNNING.with_borrow_mut(|running| running.push(started)));
     }
 }
 
@@ -116,8 +116,8 @@ unsafe extern "C-unwind" fn end(query: *mut QueryDesc) {
     unsafe {
         explain::on_executor_end(&*query);
         if let Some((policy, Running { statement, role, .. })) = POLICY.get().zip(running) {
+            InstrEndLoop((*query).totaltime);
             own_work(|| {
-                pg_sys::InstrEndLoop((*query).totaltime);
                 let time = Duration::try_from_secs_f64((*(*query).totaltime).total).unwrap_or_default();
                 policy.finished(&Finished { statement, role, time, query: &*query });
             });

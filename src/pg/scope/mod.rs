@@ -196,8 +196,11 @@ pub(super) fn new_context() -> pg_sys::MemoryContext {
 }
 
 pub fn current_role() -> Oid {
-    // SAFETY: reads the backend's state.
-    unsafe { pg_sys::GetUserId() }
+    unsafe extern "C-unwind" {
+        fn GetUserId() -> Oid;
+    }
+    // SAFETY: it reads the backend's state and raises no error, so it needs no guard.
+    unsafe { GetUserId() }
 }
 
 /// Raises PostgreSQL's own error on a standby or in a read-only transaction.
