@@ -51,6 +51,10 @@ VACUUM ANALYZE trips;
 SELECT count(*) FROM est_analyze('{trips,crews}');
 SELECT near('SELECT FROM crews c WHERE EXISTS (SELECT FROM trips WHERE crew = c.id AND delay > 20)', 'synopsis', 1.5);
 
+-- A key is counted among the trips, whichever side of the join it is written for.
+SELECT near(format('SELECT DISTINCT %s FROM tracks t JOIN trips ON track = t.id WHERE line = 0', key), 'synopsis', 1.3), key
+FROM unnest('{track,t.id}'::text[]) key;
+
 -- A booking's twelve seats share a block and a rider, and few riders are stored. Neither makes the groups seem few.
 CREATE TABLE riders AS SELECT g AS id, 'rider ' || g AS name, g % 40 AS town FROM generate_series(0, 29999) g;
 CREATE TABLE seats AS SELECT g, floor(30000 * noise(g / 12, 14))::int AS rider, floor(20 * noise(g / 12, 15))::int AS day

@@ -115,6 +115,17 @@ SELECT avg((low IS NOT NULL)::int) >= 0.85 AS given, avg((actual BETWEEN low AND
 -- Two estimates may start from different tables' stored rows, so a few pairs in a thousand break the order.
 SELECT count(*) <= 3 AS few, coalesce(max(both_ / least(a, b)), 1) < 1.1 AS slight FROM unordered;
 
+-- A count of groups is not exact just because the joined rows are, or because the stored ones show a single value.
+CREATE VIEW grouped AS
+SELECT query, c.* FROM generate_series(0, 59) n, unnest(ARRAY[
+    'SELECT DISTINCT o.x, g.label FROM games g JOIN goals o ON o.game = g.id WHERE g.id = ' || n,
+    'SELECT DISTINCT g.team FROM games g WHERE g.id % 60 <> 0 AND g.team > ' || n / 2,
+    'SELECT DISTINCT g.x FROM games g JOIN goals o ON o.game = g.id WHERE g.id > ' || 9 * n,
+    'SELECT DISTINCT o.game, g.x FROM games g JOIN goals o ON o.game = g.id WHERE o.id > ' || 9 * n,
+    'SELECT DISTINCT t.id FROM teams t JOIN games g ON g.team = t.id WHERE g.id > ' || 9 * n]) query,
+    est_compare(query, true) c WHERE model = 'synopsis';
+SELECT count(*) FILTER (WHERE low = high AND estimate <> actual) AS falsely_exact, avg((actual BETWEEN low AND high)::int) >= 0.9 AS held FROM grouped;
+
 RESET pg_cardest.sample_rows;
 SELECT est_forget();
 RESET search_path;

@@ -27,6 +27,8 @@ pub struct Column {
     pub correlation: f64,
     /// The statistics come from only some of the rows, so a value that they lack may still occur.
     pub partial: bool,
+    /// The top of the interval of its distinct values, NULL among them, where stored rows gave their number.
+    pub most_values: Option<f64>,
     /// The share of today's rows that were there when the statistics were made.
     pub coverage: f64,
     /// The series of the real rows, where a synopsis has one.
@@ -98,6 +100,7 @@ impl Column {
             tail: if has_tail { tail } else { Tail::default() },
             correlation: 0.0,
             partial: false,
+            most_values: None,
             coverage: 1.0,
             series: None,
         }

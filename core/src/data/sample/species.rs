@@ -41,7 +41,8 @@ pub struct Sightings {
     times: [f64; RARE],
     /// The rows that are not stored, of those that the once-seen rows stand for.
     unstored: f64,
-    is_partial: bool,
+    /// Some rows are not in the sample.
+    pub is_partial: bool,
 }
 
 impl Sightings {

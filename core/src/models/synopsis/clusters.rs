@@ -111,6 +111,28 @@ fn in_blocks(cells: &Cells, rows: &[Sighting], blocks: &[u32], share: f64, direc
     Measured { rows, low: (rows * groups.relative().0).min(fewest_runs), high: groups.high.max(rows) }
 }
 
+/// The groups among `rows`, if those that come from one of the root's stored rows, at `places`, repeat many a group.
+pub fn in_root_rows(
+    sample: &Sample,
+    rows: &[Sighting],
+    places: &[u32],
+    sightings: &Sightings,
+    limits: Limits,
+) -> Option<Measured> {
+    let has_repeats = places.windows(2).any(|pair| pair[0] == pair[1]);
+    let cells = (has_repeats && !sample.is_complete()).then(|| Cells::new(rows, places, sightings, limits))??;
+    // The cells of the stored rows are counted first, and each stands for as many as its row does.
+    let own_weights = || cells.rows.iter().zip(places).map(|(row, &place)| (row, sample.weights[place as usize]));
+    let within = own_weights().map(|(row, own)| Sighting { weight: (row.weight / own).max(1.0), ..*row });
+    let stored = sight(within, 0).extrapolate(f64::INFINITY);
+    let (mut known, mut weight) = (FxHashSet::default(), 0.0);
+    for (_, own) in own_weights().filter(|(row, _)| row.outcome > 0.0 && known.insert(row.group)) {
+        weight += f64::from(own);
+    }
+    let mean = ratio(weight, known.len() as f64);
+    Some(cells.groups(Measured { rows: stored.rows * mean, low: stored.low * mean, high: stored.high * mean }))
+}
+
 /// Of the root's look-ups that lead to `keys`, the one that most often finds a row which is not stored.
 pub fn thinnest_lookup<'n>(root: &'n Node, keys: &[ColumnId]) -> Option<&'n Edge> {
     fn is_lookup(edge: &Edge, holders: &[SourceId]) -> bool {

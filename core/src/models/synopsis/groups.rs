@@ -48,8 +48,9 @@ impl Synopses<'_> {
                 return Some(groups.give_or_take(sampled.unseen_changes()));
             }
         }
-        let (root, tuples) = self.result_rows(&covered.block, keys, true)?;
-        let groups = self.count_groups(&covered.block, &root, &tuples, keys, input, prior)?;
+        let gathered = self.gathered(&covered.block, input, keys).unwrap_or_else(|| keys.to_vec());
+        let (root, tuples) = self.result_rows(&covered.block, &gathered, true)?;
+        let groups = self.count_groups(&covered.block, &root, &tuples, &gathered, input, prior)?;
         let each =
             keys.iter().filter_map(|&key| input.column(key)).map(|column| column.distinct() + column.null_in(1.0));
         // No grouping has fewer groups than its busiest column, where that is counted exactly.
@@ -59,6 +60,30 @@ impl Synopses<'_> {
             low: groups.low.max(least / SKETCH_SPREAD / root.doubt()),
             high: groups.high.max(least),
         })
+    }
+
+    /// The keys as columns of one table, the largest that has an equal of each. A stored row is then one sighting of
+    /// its group, and not one for each of its partners.
+    fn gathered(&self, block: &Block, input: &Profile, keys: &[ColumnId]) -> Option<Vec<ColumnId>> {
+        let moved = |source: SourceId| -> Option<Vec<ColumnId>> {
+            let within = |key: &ColumnId| match key.source == source {
+                true => Some(*key),
+                false => input.equals(*key).into_iter().find(|equal| equal.source == source),
+            };
+            keys.iter().map(within).collect()
+        };
+        let mut hosts = block.inner_sources();
+        hosts.retain(|&source| moved(source).is_some());
+        moved(self.largest(block, &hosts)?)
+    }
+
+    /// Of those of `sources` that are in the block's inner join, the one whose table has most rows.
+    fn largest(&self, block: &Block, sources: &[SourceId]) -> Option<SourceId> {
+        let rows = |source| {
+            table_of(block, source).and_then(|table| self.sampled(table)).map_or(0.0, |sampled| sampled.sample.rows)
+        };
+        let inner = block.inner_sources();
+        sources.iter().copied().filter(|source| inner.contains(source)).max_by(|&a, &b| rows(a).total_cmp(&rows(b)))
     }
 
     /// Profiles of the needed columns as they are after the block's filters and joins.
@@ -105,19 +130,13 @@ impl Synopses<'_> {
         if column.tail.share > 0.0 {
             (column.tail.present, column.tail.values) = (column.tail.values / room, room);
         }
-        Some(Column { rows: profile.rows, ..column })
+        Some(Column { rows: profile.rows, most_values: Some(groups.high), ..column })
     }
 
     /// The block's result as tuples that hold `keys`, with or without rows that repeat another.
     fn result_rows(&self, block: &Block, keys: &[ColumnId], distinct: bool) -> Option<(Node, Tuples)> {
-        let rows = |source| {
-            table_of(block, source).and_then(|table| self.sampled(table)).map_or(0.0, |sampled| sampled.sample.rows)
-        };
-        let inner = block.inner_sources();
-        let holders = sources_of(keys);
-        let largest = |sources: &[SourceId]| {
-            sources.iter().copied().filter(|source| inner.contains(source)).max_by(|&a, &b| rows(a).total_cmp(&rows(b)))
-        };
+        let (inner, holders) = (block.inner_sources(), sources_of(keys));
+        let largest = |sources: &[SourceId]| self.largest(block, sources);
         let graph = self.graph(block)?;
         let mut tree = self.tree(&graph, graph.place_of(largest(&holders).or_else(|| largest(&inner))?)?)?;
         // The largest table between the keys reaches them by lookups, so that each tuple is a draw of its own.
@@ -136,6 +155,19 @@ impl Synopses<'_> {
         let mut tuples = Tuples::new(&tree.root, &evaluated, &sources, room);
         self.keep_passing(&tree.root, &mut tuples, &tree.residual);
         Some((tree.root, tuples))
+    }
+
+    /// The combinations that the keys' values allow, by their estimates and by the tops of their intervals.
+    fn possible_groups(&self, block: &Block, input: &Profile, keys: &[ColumnId]) -> [f64; 2] {
+        let of_key = |&key: &ColumnId| {
+            let in_table = |id: ColumnId| self.sample_column(table_of(block, id.source)?, id)?.distinct;
+            let partners = input.equals(key).into_iter().filter(|&equal| equal != key);
+            let shared = partners.filter_map(in_table).fold(f64::INFINITY, f64::min);
+            let Some(column) = input.column(key) else { return [shared; 2] };
+            let likely = column.distinct() + column.null_in(1.0);
+            [likely, column.most_values.unwrap_or(likely)].map(|values| values.min(shared))
+        };
+        keys.iter().map(of_key).fold([1.0; 2], |[a, b], [likely, most]| [a * likely, b * most])
     }
 
     fn count_groups(
@@ -166,26 +198,26 @@ impl Synopses<'_> {
         let cells = groups.into_iter().zip(tuples.weights.iter().zip(&tuples.outcomes));
         let rows: Vec<Sighting> =
             cells.map(|(group, (weight, &outcome))| Sighting { group, weight: weight * growth, outcome }).collect();
-        let sightings = sight(rows.iter().copied(), dense);
+        let mut sightings = sight(rows.iter().copied(), dense);
         let is_sure = |node: &&Node| {
             node.sampled.sample.is_complete()
                 || (node.filtered.share >= 1.0 && !tuples.picks.iter().any(|picks| picks.source == node.source))
         };
         let is_complete = root.nodes().iter().all(is_sure) && sightings.seen >= 1.0;
-        if sightings.rows < FEW_ROWS && !is_complete && input.high > input.low {
+        let are_all_here = input.high <= input.low && rows.iter().all(|row| row.weight <= 1.0);
+        sightings.is_partial |= !is_complete && !are_all_here;
+        if sightings.rows < FEW_ROWS && !is_complete && !are_all_here {
             self.note(SampleNote::FewRows);
             // Each repeat among so few rows is a sign that there are few groups.
             let repeats = (sightings.rows - sightings.seen).max(0.0);
             let rows = sightings.seen.max(1.0) * (prior / sightings.seen.max(1.0)).max(1.0).powf(1.0 / (1.0 + repeats));
             return Some(Measured { rows, low: sightings.seen.floor(), high: input.high.max(rows) });
         }
-        let possible =
-            |&key: &ColumnId| input.column(key).map_or(f64::INFINITY, |column| column.distinct() + column.null_in(1.0));
-        let possible: f64 = keys.iter().map(possible).product();
+        let [possible, most] = self.possible_groups(block, input, keys);
         // A column's values that were counted in some of the blocks bound the interval less.
         let holders = root.nodes().into_iter().filter(|node| keys.iter().any(|key| key.source == node.source));
         let unread = holders.map(|node| node.sample().coverage.share.powf(-0.5)).fold(1.0, f64::max);
-        let (limits, root_rows) = (Limits { possible: possible * unread, dense }, &tuples.picks[0].rows);
+        let (limits, root_rows) = (Limits { possible: (most * unread).min(input.high), dense }, &tuples.picks[0].rows);
         let by_partners = || {
             let edge = clusters::thinnest_lookup(root, keys)?;
             let cells = Cells::new(&rows, &edge.pairing.parent_keys.gather(root_rows, 0), &sightings, limits)?;
@@ -196,7 +228,8 @@ impl Synopses<'_> {
             Some(cells.groups(all.at_most(input.high)))
         };
         let in_table = || clusters::in_table(root.sample(), &rows, root_rows, &sightings, limits);
-        let groups = by_partners().unwrap_or_else(in_table);
+        let in_root_rows = || clusters::in_root_rows(root.sample(), &rows, root_rows, &sightings, limits);
+        let groups = by_partners().or_else(in_root_rows).unwrap_or_else(in_table);
         let rows = groups.rows.min(possible.max(sightings.seen));
         Some(with_changes(Measured { rows, low: groups.low.min(rows), ..groups }, root))
     }
