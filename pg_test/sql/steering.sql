@@ -72,8 +72,13 @@ SELECT what, mended(query) FROM (VALUES
 -- The planner moves an upper bound on a rank into the window. The figure that is lowered keeps a margin.
 SELECT rows_of(query, 'off') / actual(query) > 10 AS stock_is_off, rows_of(query, 'on') / actual(query) BETWEEN 1 AND 2.5 AS steered_is_near
 FROM unnest(ARRAY['SELECT FROM (SELECT row_number() OVER (ORDER BY id) AS place FROM posts) p WHERE place BETWEEN 21 AND 40',
+    'SELECT FROM (SELECT row_number() OVER (PARTITION BY member ORDER BY id) AS place FROM posts) p WHERE place <= 2',
     'SELECT FROM (SELECT member, row_number() OVER (PARTITION BY member ORDER BY id) AS place FROM posts) p
         JOIN members m ON m.id = member WHERE 2 >= place']) query;
+
+-- A constant on the nullable side of an outer join does order the rows.
+SELECT q(rows_of(query, 'on'), actual(query)) < 3.1 AS near FROM CAST('SELECT FROM (SELECT rank() OVER (ORDER BY flag) AS place
+    FROM posts LEFT JOIN (SELECT id, 1 AS flag FROM members WHERE id = 31) m ON m.id = member) p WHERE place > 1' AS text) query;
 
 -- A value that stored rows cannot give still finds one row by a key.
 SELECT rows_of(format('SELECT FROM posts JOIN (SELECT %s AS wanted FROM members) m ON id = wanted', value), 'on') AS rows, value
@@ -135,6 +140,10 @@ CREATE FUNCTION conflicting(int) RETURNS boolean STABLE LANGUAGE plpgsql AS $$ B
 SELECT rows_of('SELECT FROM posts WHERE ' || condition, 'on') > 0 AS planned, condition
 FROM unnest('{counted(topic), writing(topic), loud(topic), endless(topic), 1 / topic = 1, conflicting(topic),
     CASE WHEN id < 0 THEN writing(1) END, CASE WHEN id < 0 THEN endless(1) END}'::text[]) condition;
+SELECT bool_and(rows_of(format(query, bound), 'on') > 0) AS planned FROM unnest(ARRAY[
+    'SELECT FROM (SELECT member, rank() OVER (ORDER BY id) AS place FROM posts) p JOIN members ON id = member WHERE place <= %s',
+    'SELECT member FROM posts GROUP BY 1 HAVING CASE WHEN count(*) < 0 THEN count(*) < %s END']) query,
+    unnest('{endless(1)::int, writing(1)::int, loud(1)::int}'::text[]) bound;
 SELECT is_called FROM calls;
 -- Nor does a volatile function run as a domain's check.
 CREATE FUNCTION locking(int) RETURNS boolean VOLATILE LANGUAGE plpgsql AS $$ BEGIN RETURN pg_try_advisory_lock(7, $1); END $$;
@@ -145,8 +154,17 @@ SELECT bool_and(rows_of(query, 'on') > 0) AS planned FROM unnest(ARRAY[
     'SELECT FROM posts WHERE id < (SELECT max(club::checked) FROM members)',
     'SELECT id / 2 FROM members GROUP BY 1 HAVING max(club)::checked > 30',
     $$SELECT FROM posts WHERE (('{' || topic || '}')::checked[])[1] = 3$$,
+    $$SELECT FROM posts WHERE jsonb_populate_record(ROW(topic::checked), jsonb_build_object('f1', board))::text = '(3)'$$,
     $$SELECT FROM posts WHERE (jsonb_populate_record(NULL::holder, jsonb_build_object('n', topic))).n = 3$$]) query;
 SELECT count(*) AS checks FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid();
+-- Values that already have a domain's type are tested as any others.
+CREATE DOMAIN amount AS int CHECK (VALUE >= 0);
+CREATE TABLE amounts AS SELECT topic::amount AS a, board::amount AS b FROM posts WHERE id <= 5000;
+ANALYZE amounts;
+SELECT count(*) FROM est_analyze('{amounts}');
+SELECT mended(format('SELECT FROM amounts WHERE %s = 3 AND b = 3', value)), value
+FROM unnest(ARRAY['coalesce(a, b)', 'greatest(a, b)', 'CASE WHEN a > 9 THEN b ELSE a END', '(ARRAY[a, b])[1]']) value;
+DROP TABLE amounts;
 SELECT count(*) FROM posts WHERE id BETWEEN 1 AND 3 AND 6 / (id % 10) > 0;
 
 -- An error keeps its fields on its way through the hooks.

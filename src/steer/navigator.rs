@@ -102,7 +102,7 @@ impl<'a> Navigator<'a> {
             if children.is_empty() { rel.rows() } else { children.iter().map(|child| child.rel).map(of_child).sum() };
         let has_own_estimate = match level.scanned(rel) {
             Scanned::Table { .. } => !level.is_key_lookup(rel),
-            Scanned::Query(_) => !rel.conditions().is_empty(),
+            Scanned::Query(query) => !rel.conditions().is_empty() || !query.run_conditions().is_empty(),
             Scanned::UnionAll | Scanned::List | Scanned::Other => false,
         };
         let estimate = || {

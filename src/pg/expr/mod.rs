@@ -1,6 +1,7 @@
 //! A safe view of expression nodes.
 
 mod call;
+mod domains;
 
 use std::ffi::c_void;
 use std::ptr::NonNull;
@@ -9,7 +10,7 @@ use std::rc::Rc;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, BoolExprType, Node, NodeTag, Oid, SubLinkType};
 
-use super::datum::{Borrowed, Kind, holds_domain};
+use super::datum::{Borrowed, Kind};
 use super::{compat, list, text};
 pub use call::Home;
 use cardest_core::data::predicate::ColumnId;
@@ -343,6 +344,12 @@ impl Expr {
         self.vars().into_iter().filter_map(Self::column).collect()
     }
 
+    /// Whether it may differ from row to row, as even a constant does on the nullable side of an outer join.
+    pub fn varies(self) -> bool {
+        // SAFETY: the node is an expression.
+        self.is_volatile() || unsafe { pg_sys::contain_var_clause(self.pointer()) }
+    }
+
     pub fn has_subplan(self) -> bool {
         // SAFETY: the node is an expression.
         unsafe { pg_sys::contain_subplans(self.pointer()) }
@@ -368,25 +375,6 @@ impl Expr {
         self.walk(&mut |part| needs_plan |= NEED_A_PLAN.contains(&part.tag()) || is_outer(part));
         // SAFETY: the node is an expression.
         !needs_plan && !self.is_volatile() && !unsafe { pg_sys::expression_returns_set(self.pointer()) }
-    }
-
-    /// The same without its casts to domains, whose checks may be volatile though PostgreSQL does not count them
-    /// so. Nothing if some other part makes a value of a user's domain, and so may run those checks.
-    pub fn without_domain_checks(self) -> Option<Self> {
-        fn uncast(part: Expr) -> Option<Expr> {
-            // SAFETY: the tag names the struct, whose argument is an expression.
-            let argument = (part.tag() == NodeTag::T_CoerceToDomain)
-                .then(|| unsafe { Expr::new(part.fields::<pg_sys::CoerceToDomain>().arg) })??;
-            Some(argument.rewrite(&mut uncast))
-        }
-        let makes_domain = |part: Self| {
-            ![NodeTag::T_Var, NodeTag::T_Const, NodeTag::T_CaseTestExpr, NodeTag::T_List].contains(&part.tag())
-                && part.type_id().to_u32() >= pg_sys::FirstNormalObjectId
-                && holds_domain(part.type_id())
-        };
-        let (bare, mut is_checked) = (self.rewrite(&mut uncast), false);
-        bare.walk(&mut |part| is_checked |= makes_domain(part));
-        (!is_checked).then_some(bare)
     }
 
     /// The name of its outermost operator or function.

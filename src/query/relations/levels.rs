@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use cardest_core::data::host::Host;
-use cardest_core::data::predicate::ColumnId;
+use cardest_core::data::predicate::{Clause, ColumnId};
 use cardest_core::data::shapes::{Answer, Ranking, SortKey, Subquery, Window, WindowFunction};
 use cardest_core::data::tree::{Block, Group, Input, Operator, Output, OutputColumn};
 
@@ -37,8 +37,7 @@ impl Relations<'_> {
                     part.as_var(source as i32, columns.len() as i16)
                 })
             };
-            let mut having: Vec<Expr> = level.having().into_iter().map(|expr| expr.rewrite(&mut as_column)).collect();
-            having.retain(|expr| expr.is_self_contained());
+            let clauses = self.result_clauses(level, level.having(), &mut as_column);
             let output =
                 |(&expr, number): (&Expr, i32)| match keys.is_empty() && !matches!(expr.shape(), Shape::Aggregate) {
                     // One value that is worked out from aggregates, as in `avg(x) * 3`.
@@ -48,7 +47,6 @@ impl Relations<'_> {
             let results = outputs.iter().zip(1..).map(output).collect();
             let key_sets = vec![keys.iter().map(|&key| self.column(level, Some(key))).collect()];
             let group = Group { input: Output { block, columns }, key_sets, planner_groups: planned };
-            let clauses = self.sources.clauses(&having, DEFAULT_SHARE.powi(having.len() as i32));
             Some(Output { block: Block { clauses, ..Block::of(source, Operator::Group(group)) }, columns: results })
         })
     }
@@ -71,23 +69,34 @@ impl Relations<'_> {
                 .map_or(OutputColumn::Column(ColumnId::UNKNOWN), |expr| self.sources.exact_column(expr))
         };
         // A key that is the same for all rows neither parts nor orders them.
-        let varies = |key: &Expr| !key.vars().is_empty() || key.is_volatile();
-        let partition = keys.partition.into_iter().filter(varies).map(|key| self.column(level, Some(key))).collect();
-        let order = keys.order.into_iter().filter(|(key, _)| varies(key));
+        let partition = keys.partition.into_iter().filter(|key| key.varies());
+        let partition = partition.map(|key| self.column(level, Some(key))).collect();
+        let order = keys.order.into_iter().filter(|(key, _)| key.varies());
         let order = order.map(|(key, direction)| SortKey { column: exact(key), direction }).collect();
         let source = self.new_sources(1);
         let mut as_rank = |part: Expr| {
             let place = outputs.iter().position(|output| output.equals(part)).filter(|&at| rankings[at].is_some())?;
             Some(part.as_var(source as i32, place as i16 + 1))
         };
-        let mut stops: Vec<Expr> = level.run_conditions().into_iter().map(|stop| stop.rewrite(&mut as_rank)).collect();
-        stops.retain(|stop| stop.is_self_contained());
-        let clauses = self.sources.clauses(&stops, DEFAULT_SHARE.powi(stops.len() as i32));
+        let clauses = self.result_clauses(level, level.run_conditions(), &mut as_rank);
         let columns = (1..=outputs.len() as i32).map(|number| OutputColumn::Column(ColumnId { source, number }));
         Output {
             block: Block { clauses, ..Block::of(source, Operator::Window(Window { input, partition, order })) },
             columns: columns.collect(),
         }
+    }
+
+    /// Those conditions on a level's groups or ranks that can be answered once `as_column` has replaced their parts.
+    fn result_clauses(
+        &self,
+        level: Level,
+        conditions: Vec<Expr>,
+        as_column: &mut dyn FnMut(Expr) -> Option<Expr>,
+    ) -> Vec<Rc<Clause>> {
+        let folded = conditions.into_iter().filter_map(|expr| self.folded(level, expr));
+        let known: Vec<Expr> =
+            folded.map(|expr| expr.rewrite(as_column)).filter(|expr| expr.is_self_contained()).collect();
+        self.sources.clauses(&known, DEFAULT_SHARE.powi(known.len() as i32))
     }
 
     pub(super) fn column(&self, level: Level, expr: Option<Expr>) -> OutputColumn {

@@ -112,10 +112,14 @@ impl<'a> Relations<'a> {
         self.first_sources.get_or(level, || self.new_sources(level.size())) + number
     }
 
+    /// With its stable functions of constants called, if they give their values in time.
+    fn folded(&self, level: Level, expr: Expr) -> Option<Expr> {
+        (!expr.is_volatile() && !expr.has_subplan()).then(|| aside(self.deadline.get(), || level.fold(expr)))?
+    }
+
     /// The expression on sources, if its value on a row depends on nothing but that row and stored ones.
     fn resolve(&self, level: Level, expr: Expr) -> Option<Expr> {
-        let folded =
-            (!expr.is_volatile() && !expr.has_subplan()).then(|| aside(self.deadline.get(), || level.fold(expr)))??;
+        let folded = self.folded(level, expr)?;
         let is_computable =
             |part: &Expr| matches!(part.shape(), Shape::PlanParameter(id) if self.is_computable(level, id));
         let is_known =
