@@ -127,12 +127,12 @@ impl Slot {
 
 impl StoredDictionary {
     fn values(&self) -> Option<&ReadValues> {
-        self.read.get_or_init(|| self.parts.noting_failure(self.load())).as_ref()
+        let kept = || self.parts.noting_failure(self.load()).inspect(|values| self.parts.charge(values.bytes()));
+        self.read.get_or_init(kept).as_ref()
     }
 
     fn load(&self) -> Option<ReadValues> {
-        let numbers =
-            |part| self.parts.reader.numbers(part, self.size).inspect(|numbers| self.parts.charge(numbers.bytes()));
+        let numbers = |part| self.parts.reader.numbers(part, self.size);
         Some(match self.stored {
             Values::Words { least, low, high } => {
                 let high = if high.length > 0 { Some(numbers(high)?) } else { None };
@@ -142,10 +142,18 @@ impl StoredDictionary {
                 let stored = self.parts.reader.read(bytes)?;
                 let mut bytes = if is_compressed { column::decompress(&stored)? } else { stored };
                 bytes.shrink_to_fit();
-                self.parts.charge(bytes.len());
                 ReadValues::Bytes { ends: numbers(ends)?, bytes }
             }
         })
+    }
+}
+
+impl ReadValues {
+    fn bytes(&self) -> usize {
+        match self {
+            Self::Words { low, high, .. } => low.bytes() + high.as_ref().map_or(0, Packed::bytes),
+            Self::Bytes { ends, bytes } => ends.bytes() + bytes.len(),
+        }
     }
 }
 
@@ -185,7 +193,11 @@ impl Dictionary for StoredDictionary {
 
     fn ids(&self, size: u32) -> Option<Vec<i64>> {
         let mut ids = Vec::with_capacity(size as usize);
-        match self.values()? {
+        // Most keys' values are wanted only to pair the rows, and it is the pairing that is kept.
+        let is_passing =
+            self.read.get().is_none() && self.kind.is_native() && matches!(self.stored, Values::Words { .. });
+        let passing = if is_passing { Some(self.parts.noting_failure(self.load())?) } else { None };
+        match passing.as_ref().or_else(|| self.values())? {
             ReadValues::Words { least, low, high } if self.kind.is_native() => ids
                 .extend((0..size as usize).map(|code| self.kind.id_of_word(word_at(*least, low, high.as_ref(), code)))),
             _ => (0..size).try_for_each(|code| {

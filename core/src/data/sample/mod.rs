@@ -10,7 +10,7 @@ pub mod sightings;
 pub mod species;
 
 use std::cell::{OnceCell, RefCell};
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use super::column::ratio;
 use super::host::Sampled;
@@ -45,6 +45,8 @@ pub struct Sample {
     /// Σ w (w - 1) over the weights.
     pub weight_variance: f64,
     pub pairings: RefCell<Vec<Rc<Pairing>>>,
+    /// The weights that pairings have given its rows.
+    pub paired_weights: RefCell<Vec<Weak<[f32]>>>,
 }
 
 /// For each stored row, the exact number of rows with its key in a table, which may be its own.
@@ -110,6 +112,7 @@ impl Sample {
             weight_correction: ratio(rows, total),
             weight_variance,
             pairings: RefCell::default(),
+            paired_weights: RefCell::default(),
         }
     }
 
@@ -144,6 +147,18 @@ impl Sample {
     /// The variance of one of the degrees that were counted in this table, for each row counted.
     pub fn count_variance(&self) -> f64 {
         (self.coverage.share.recip() - 1.0) * self.coverage.design_effect
+    }
+
+    /// One copy of these weights for all the pairings that come to the same.
+    fn shared(&self, weights: Vec<f32>) -> Rc<[f32]> {
+        let mut known = self.paired_weights.borrow_mut();
+        known.retain(|known| known.strong_count() > 0);
+        let equal = known.iter().filter_map(Weak::upgrade).find(|known| **known == *weights);
+        equal.unwrap_or_else(|| {
+            let kept = Rc::from(weights);
+            known.push(Rc::downgrade(&kept));
+            kept
+        })
     }
 
     /// The memory that its pairings take.

@@ -53,7 +53,7 @@ pub struct Pairing {
     pub key_classes: Packed,
     pub classes: Vec<Key>,
     /// How many of its key's rows each of the child's stored rows speaks for; empty if each speaks for one.
-    pub child_weights: Vec<f32>,
+    pub child_weights: Rc<[f32]>,
     pub strata: [StratumSize; STRATA],
     /// `Key::rows` is an exact count, not an estimate from the child's weights.
     pub counted: bool,
@@ -172,7 +172,7 @@ impl Pairing {
             },
             null_key: numbering.null,
             key_classes,
-            child_weights,
+            child_weights: child.sample.shared(child_weights),
             strata,
             counted: is_counted || columns.is_empty(),
             mean_partners: ratio(partners, weight),
