@@ -23,7 +23,7 @@ impl SampleNote {
         match self {
             Self::Stale(table) => format!("the synopsis of {} is stale; run est_analyze", name(table)),
             Self::Unwatched(table) => format!("changes to {} cannot be counted here", name(table)),
-            Self::Stepwise => "few stored rows match; combined smaller joins".to_owned(),
+            Self::Stepwise => "combined smaller joins, which more stored rows match".to_owned(),
             Self::FewRows => "few stored rows match; leaned on the catalog".to_owned(),
             Self::UnknownJoin(left, right) => format!(
                 "no coordinated sample joins {} to {}; pass the join to est_analyze(queries => ...)",
