@@ -193,6 +193,11 @@ impl Column {
         if self.null_share > 0.0 { at_least_once(kept, (self.null_share * self.rows).max(1.0)) } else { 0.0 }
     }
 
+    /// The groups that it makes: one for each value, and one for NULL.
+    pub fn groups(&self) -> f64 {
+        self.distinct() + self.null_in(1.0)
+    }
+
     /// The chance that a value is among the rows that are still there.
     pub fn presence(&self, each: Common) -> f64 {
         if each.share > 0.0 { each.present * at_least_once(self.kept, self.rows_of(each)) } else { 0.0 }

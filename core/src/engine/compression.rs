@@ -40,7 +40,7 @@ impl Estimator<'_> {
 
     /// r = distinct(both) / (distinct(filter) · distinct(column)), from a key or extended statistics.
     fn spreading(&self, profile: &Profile, table: TableId, id: ColumnId, filter: ColumnId) -> Option<Dependence> {
-        let groups = |id| profile.column(id).map(|column| column.distinct() + column.null_in(1.0));
+        let groups = |id| profile.column(id).map(|column| column.groups());
         let (values, filter_values) = (groups(id)?, groups(filter)?);
         let is_pair = |known: &&(Vec<i32>, f64)| {
             known.0.len() == 2 && known.0.contains(&id.number) && known.0.contains(&filter.number)

@@ -86,7 +86,7 @@ fn project(grouping: &Grouping) -> f64 {
             return known;
         }
     }
-    let product: f64 = grouping.columns().map(|column| column.distinct() + column.null_in(1.0)).product();
+    let product: f64 = grouping.columns().map(|column| column.groups()).product();
     product.min(grouping.rows / 2.0)
 }
 

@@ -51,8 +51,7 @@ impl Synopses<'_> {
         let gathered = self.gathered(&covered.block, input, keys).unwrap_or_else(|| keys.to_vec());
         let (root, tuples) = self.result_rows(&covered.block, &gathered, true)?;
         let groups = self.count_groups(&covered.block, &root, &tuples, &gathered, input, prior)?;
-        let each =
-            keys.iter().filter_map(|&key| input.column(key)).map(|column| column.distinct() + column.null_in(1.0));
+        let each = keys.iter().filter_map(|&key| input.column(key)).map(Column::groups);
         // No grouping has fewer groups than its busiest column, where that is counted exactly.
         let least = if block.only_operator().is_some() { each.fold(0.0, f64::max) } else { 0.0 };
         Some(Measured {
@@ -164,7 +163,7 @@ impl Synopses<'_> {
             let partners = input.equals(key).into_iter().filter(|&equal| equal != key);
             let shared = partners.filter_map(in_table).fold(f64::INFINITY, f64::min);
             let Some(column) = input.column(key) else { return [shared; 2] };
-            let likely = column.distinct() + column.null_in(1.0);
+            let likely = column.groups();
             [likely, column.most_values.unwrap_or(likely)].map(|values| values.min(shared))
         };
         keys.iter().map(of_key).fold([1.0; 2], |[a, b], [likely, most]| [a * likely, b * most])
